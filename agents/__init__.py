@@ -1,0 +1,1 @@
+"""Drivers: rule-based planners, compiled networks, and adapters for users' planners."""

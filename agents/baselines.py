@@ -1,0 +1,53 @@
+"""Drivers that any method should beat."""
+
+import numpy as np
+
+from closecall.envs.arrays import Ints, Keys, Records, Singles
+from closecall.envs.driver import Driver
+from closecall.envs.randomness import children, uniforms
+from closecall.envs.scene import Scene
+
+_COUNTER = np.dtype([("key", "u8"), ("step", "i8")])
+
+
+class Stochastic(Driver):
+    """A driver whose memory is the key and the counter of its random numbers."""
+
+    def memory(self, keys: Keys, variants: Ints) -> Records:
+        memory = np.zeros(len(keys), _COUNTER)
+        memory["key"] = keys
+        return memory
+
+    @staticmethod
+    def next_keys(memory: Records) -> Keys:
+        """Return each vehicle's key for this step, and count the step."""
+        keys = children(memory["key"].copy(), memory["step"].copy())
+        memory["step"] += 1
+        return keys
+
+
+class Random(Stochastic):
+    """Takes a uniformly random action at each step."""
+
+    name = "random"
+
+    def __init__(self, scene: Scene) -> None:
+        self._size = len(scene.actions)
+
+    def act(self, observations: Singles, memory: Records) -> Singles:
+        return (2 * uniforms(self.next_keys(memory), self._size) - 1).astype(np.float32)
+
+
+class Brake(Driver):
+    """Brakes as hard as it can, with the wheel straight, and stays at a halt."""
+
+    name = "brake"
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene = scene
+
+    def act(self, observations: Singles, memory: Records) -> Singles:
+        actions = np.zeros((len(observations), len(self._scene.actions)), np.float32)
+        speed = self._scene.named(observations)["speed"]
+        actions[:, 0] = self._scene.pedal(-speed / self._scene.dt)
+        return actions

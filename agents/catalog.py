@@ -1,0 +1,104 @@
+"""The built-in scenes, and the drivers that come with each, by name."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from closecall.agents.adapters import FunctionDriver, Policy, import_object
+from closecall.agents.baselines import Brake, Random
+from closecall.agents.idm import IDM
+from closecall.agents.network import WEIGHTS, Networks
+from closecall.agents.policies import PolicySet
+from closecall.agents.threat import GreedySafe
+from closecall.envs.driver import Driver
+from closecall.envs.errors import InputError, check_choice
+from closecall.envs.intersection import Crossing, RightTurn
+from closecall.envs.scene import Scene
+
+Maker = Callable[[Any], Driver]  # from a scene
+DriverLike = str | Driver | Policy
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A scene and its drivers. The first planner and the first traffic are the defaults."""
+
+    scene: type[Scene]
+    planners: Mapping[str, Maker]
+    traffic: Mapping[str, Maker]
+
+
+@functools.cache
+def shipped(name: str) -> Networks:
+    """Return weights that come with the package."""
+    return Networks.load(WEIGHTS / f"{name}.safetensors")
+
+
+def _intersection(scene: type[Scene]) -> Entry:
+    def policies(name: str) -> Maker:
+        return lambda made: PolicySet(made, shipped(f"{scene.name}-{name}"), name)
+
+    return Entry(
+        scene,
+        planners={
+            "idm": IDM,
+            "greedy-safe": lambda made: GreedySafe(made, shipped("threat")),
+            "brake": Brake,
+            "random": Random,
+        },
+        traffic={name: policies(name) for name in ("diverse", "less-diverse")},
+    )
+
+
+CATALOG = {entry.scene.name: entry for entry in (_intersection(Crossing), _intersection(RightTurn))}
+
+
+def make_scene(scene: str | Scene, **options: Any) -> Scene:
+    """Return the built-in scene of that name, with options. A `Scene` passes through."""
+    if isinstance(scene, Scene) and not options:
+        return scene
+    if isinstance(scene, Scene):
+        return scene.from_options(scene.option_values() | options)
+    return CATALOG[check_choice("scene", scene, CATALOG)].scene.from_options(options)
+
+
+def make_planner(scene: Scene, planner: DriverLike | None = None) -> Driver:
+    """Return a driver for the ego.
+
+    Args:
+        scene: Where it will drive.
+        planner: A built-in name, `file.py:name`, `module:name`, a `.safetensors` file of
+            policies, a `Driver`, or a function from observation to action. None is the default.
+    """
+    return _make("planner", scene, planner)
+
+
+def make_traffic(scene: Scene, traffic: DriverLike | None = None) -> Driver:
+    """Return a driver for the other vehicles. It is named as in `make_planner`."""
+    return _make("traffic", scene, traffic)
+
+
+def _make(role: str, scene: Scene, given: Any) -> Driver:
+    entry = CATALOG.get(scene.name)
+    makers = {**entry.planners, **entry.traffic} if entry else {}
+    if given is None:
+        if entry is None:
+            raise InputError(f"the scene {scene.name} has no default {role}: name one")
+        given = next(iter(entry.planners if role == "planner" else entry.traffic))
+    if isinstance(given, Path | str):
+        text = str(given)
+        if text.endswith(".safetensors"):
+            return PolicySet(scene, Networks.load(Path(text)), Path(text).name)
+        if ":" not in text:
+            return makers[check_choice(role, text, makers)](scene)
+        given = import_object(text)
+    if isinstance(given, type) and issubclass(given, Driver):
+        maker: Any = given
+        given = maker(scene)
+    if isinstance(given, Driver):
+        return given
+    if not callable(given) or isinstance(given, type):
+        raise InputError(f"a {role} must be a function or a Driver, got {given!r:.60}")
+    return FunctionDriver(scene, given)

@@ -1,0 +1,116 @@
+"""The planner under test of Nishiyama et al. (2020), V-B: IDM with an attentional fan."""
+
+import math
+from types import MappingProxyType
+
+import numpy as np
+
+from closecall.envs.arrays import Ints, Keys, Record, Records, Singles
+from closecall.envs.bicycle import pedal_for
+from closecall.envs.compiled import kernel, spread
+from closecall.envs.driver import Driver, Parameter
+from closecall.envs.errors import check_number
+from closecall.envs.geometry import clip
+from closecall.envs.intersection import Intersection
+from closecall.envs.intersection import observation as o
+
+FAN_RADIUS = 20.0  # m
+JAM_GAP = 2.0  # m
+HEADWAY = 1.6  # s
+_LEAST_GAP = 0.1  # m; keeps the braking term finite beside a vehicle
+
+
+class IDM(Driver):
+    """Follows its route, and brakes for the nearest vehicle inside that vehicle's fan.
+
+    Args:
+        scene: Gives the limits of speed, acceleration and steering.
+        d_idm: IDM's desired deceleration, in m/s². A lower value brakes earlier.
+        phi_max: The fan's full angle for a vehicle that cuts toward the ego's path, in rad.
+        phi_min: Its angle for one that does not.
+    """
+
+    name = "idm"
+    parameters = MappingProxyType(
+        {
+            "d_idm": Parameter(0.1, 10.0, log=True),
+            "phi_max": Parameter(math.pi / 2, 2 * math.pi),
+            "phi_min": Parameter(math.pi / 12, math.pi / 2),
+        }
+    )
+    _memory = np.dtype([(name, "f8") for name in parameters])
+
+    def __init__(
+        self,
+        scene: Intersection,
+        *,
+        d_idm: float = 0.5,
+        phi_max: float = 3.142,
+        phi_min: float = 0.524,
+    ) -> None:
+        self._scene = scene
+        self._theta = tuple(
+            check_number(name, value, space.low, space.high)
+            for (name, space), value in zip(
+                self.parameters.items(), (d_idm, phi_max, phi_min), strict=True
+            )
+        )
+
+    def memory(self, keys: Keys, variants: Ints) -> Records:
+        return np.array([self._theta], self._memory).repeat(len(keys))
+
+    def act(self, observations: Singles, memory: Records) -> Singles:
+        actions = np.empty((len(observations), 2), np.float32)
+        arguments = observations, memory, self._scene.rules, self._scene.car_length, actions
+        spread(_act, len(observations), 2048, *arguments)
+        return actions
+
+
+@kernel
+def _attend(seen: Singles, theta: Record, max_speed: float) -> tuple[float, float]:
+    """Return the distance of the attentional vehicle, or infinity, and how fast it shrinks."""
+    for at in range(o.OWN_SIZE, len(seen), o.OTHER_SIZE):  # nearest first
+        x, y = seen[at + o.OTHER_X] * o.FAR, seen[at + o.OTHER_Y] * o.FAR
+        distance = math.sqrt(x**2 + y**2)
+        if not seen[at + o.PRESENT] or distance > FAN_RADIUS:
+            break
+        speed = seen[at + o.OTHER_SPEED] * o.FAST
+        vx, vy = speed * seen[at + o.OTHER_COS], speed * seen[at + o.OTHER_SIN]
+        cutting_in = clip((-vy if y > 0.0 else vy) / (max_speed / 2), 0.0, 1.0)
+        psi = theta.phi_min + (theta.phi_max - theta.phi_min) * cutting_in
+        if abs(math.atan2(y, x)) <= psi / 2:
+            closing = (seen[o.SPEED] * o.FAST - vx) * x - vy * y
+            return distance, closing / max(distance, _LEAST_GAP)
+    return math.inf, 0.0
+
+
+@kernel
+def follow_route(seen: Singles, rules: Record) -> float:
+    """Return the wheel that carries the rear axle through the route's point ahead."""
+    x, y = seen[o.ROUTE_X] * o.NEAR + rules.wheelbase / 2, seen[o.ROUTE_Y] * o.NEAR
+    steering = math.atan2(2 * rules.wheelbase * y, x**2 + y**2)
+    return clip(steering / rules.max_steering, -1.0, 1.0)
+
+
+@kernel
+def _act(
+    first: int,
+    end: int,
+    observations: Singles,
+    memory: Records,
+    rules_array: Records,
+    car_length: float,
+    actions: Singles,
+) -> None:
+    rules = rules_array[0]
+    for row in range(first, end):
+        seen, theta = observations[row], memory[row]
+        speed = seen[o.SPEED] * o.FAST
+        distance, closing = _attend(seen, theta, rules.max_speed)
+        gap = max(distance - car_length, _LEAST_GAP)
+        braking = speed * closing / (2 * math.sqrt(rules.max_acceleration * theta.d_idm))
+        desired_gap = JAM_GAP + max(0.0, speed * HEADWAY + braking)
+        share = 1 - (speed / rules.max_speed) ** 4 - (desired_gap / gap) ** 2
+        # IDM brakes to a halt and never reverses.
+        actions[row, 0] = pedal_for(max(rules.max_acceleration * share, -speed / rules.dt), rules)
+        actions[row, 1] = follow_route(seen, rules)

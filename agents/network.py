@@ -1,0 +1,162 @@
+"""Stacks of small ReLU networks, run in compiled code and stored as safetensors.
+
+BLAS picks its order of summation by the size of the batch, so a torch network gives a row
+different bits in different batches. Here every row is summed in the same order.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from closecall.agents.simd import LANES, affine, wide_affine
+from closecall.envs.arrays import Ints, Singles
+from closecall.envs.compiled import kernel, spread
+from closecall.envs.errors import InputError
+
+FORMAT_VERSION = 1
+WEIGHTS = Path(__file__).parent / "weights"
+
+
+@dataclass(frozen=True, eq=False)
+class Networks:
+    """Networks of one shape, with ReLU between the layers.
+
+    Attributes:
+        weights: For each layer, (networks, inputs, outputs).
+        biases: For each layer, (networks, outputs).
+        card: Plain data on where they came from: command, seed and measured scores.
+    """
+
+    weights: tuple[Singles, ...]
+    biases: tuple[Singles, ...]
+    card: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.weights or any(w.ndim != 3 for w in self.weights) or not len(self):
+            raise InputError("networks need layers of shape (networks, inputs, outputs)")
+        shapes = [((len(self), n, m), (len(self), m)) for n, m in pairwise(self.sizes.tolist())]
+        if [(w.shape, b.shape) for w, b in zip(self.weights, self.biases, strict=False)] != shapes:
+            raise InputError("the networks' layers do not fit together")
+        if not np.isfinite(self.packed).all():
+            raise InputError("the networks' weights are not all finite")
+
+    def __len__(self) -> int:
+        return len(self.weights[0])
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The width of the input and of each layer."""
+        return np.array([self.weights[0].shape[1], *(w.shape[2] for w in self.weights)])
+
+    @cached_property
+    def packed(self) -> Singles:
+        """A row a network, for `forward`: each layer's biases and weights, padded to `LANES`."""
+        layers = []
+        for weight, bias in zip(self.weights, self.biases, strict=True):
+            table = np.concatenate([bias[:, None], weight], axis=1)
+            table = np.pad(table, ((0, 0), (0, 0), (0, -bias.shape[1] % LANES)))
+            layers.append(table.reshape(len(self), -1))
+        return np.concatenate(layers, axis=1, dtype=np.float32)
+
+    def __call__(self, inputs: Singles, which: Ints) -> Singles:
+        """Return the output of network `which[i]` on row i. Surplus input columns are ignored."""
+        if inputs.shape[1] < self.sizes[0] or len(inputs) != len(which):
+            raise InputError(
+                f"the networks need inputs of shape ({len(which)}, {self.sizes[0]}), "
+                f"got {inputs.shape}"
+            )
+        out = np.empty((len(inputs), self.sizes[-1]), np.float32)
+        spread(_forward_rows, len(inputs), 128, self.packed, self.sizes, inputs, which, out)
+        return out
+
+    def take(self, which: Ints | list[int]) -> Self:
+        """Return some of the networks, with no card."""
+        return type(self)(
+            tuple(w[which] for w in self.weights), tuple(b[which] for b in self.biases)
+        )
+
+    @classmethod
+    def join(cls, stacks: Sequence["Networks"]) -> Self:
+        """Return one stack of all the networks, with no card."""
+        return cls(
+            tuple(map(np.concatenate, zip(*(s.weights for s in stacks), strict=True))),
+            tuple(map(np.concatenate, zip(*(s.biases for s in stacks), strict=True))),
+        )
+
+    def to_bytes(self) -> bytes:
+        """Return the content of a safetensors file."""
+        tensors = {f"weight{n}": w for n, w in enumerate(self.weights)}
+        tensors |= {f"bias{n}": b for n, b in enumerate(self.biases)}
+        header = json.dumps({"format_version": FORMAT_VERSION, "card": self.card})
+        tensors = {name: np.ascontiguousarray(t, np.float32) for name, t in tensors.items()}
+        return safetensors.numpy.save(tensors, {"closecall": header})
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        """Read a file that `to_bytes` made."""
+        try:
+            with safetensors.safe_open(path, "numpy") as file:
+                if "closecall" not in (file.metadata() or {}):
+                    raise InputError("closecall did not write it")
+                header = json.loads(file.metadata()["closecall"])
+                if header["format_version"] > FORMAT_VERSION:
+                    raise InputError(
+                        f"its format, version {header['format_version']}, needs a newer closecall"
+                    )
+                layers = range(len(file.keys()) // 2)
+                return cls(
+                    tuple(file.get_tensor(f"weight{n}") for n in layers),
+                    tuple(file.get_tensor(f"bias{n}") for n in layers),
+                    dict(header["card"]),
+                )
+        except (OSError, KeyError, TypeError, ValueError, safetensors.SafetensorError) as error:
+            raise InputError(f"cannot read networks from {path}: {error}") from error
+
+
+@kernel
+def workspace(sizes: Ints) -> Singles:
+    """Return room for `forward`. The input goes at the start of row 0."""
+    return np.empty((len(sizes), sizes.max() + LANES), np.float32)
+
+
+@kernel
+def forward(packed: Singles, sizes: Ints, work: Singles) -> None:
+    """Run one network from the first row of `work` to its last."""
+    at = 0
+    for layer in range(1, len(sizes)):
+        inputs, outputs = sizes[layer - 1], sizes[layer]
+        stride = outputs + -outputs % LANES
+        x, y, column = work[layer - 1, :inputs], work[layer], 0
+        while column + 4 * LANES <= stride:
+            wide_affine(packed[at + column :], stride, x, y[column:])
+            column += 4 * LANES
+        while column < stride:
+            affine(packed[at + column :], stride, x, y[column:])
+            column += LANES
+        if layer < len(sizes) - 1:
+            for j in range(outputs):
+                y[j] = max(y[j], np.float32(0.0))
+        at += (inputs + 1) * stride
+
+
+@kernel
+def _forward_rows(
+    first: int, end: int, packed: Singles, sizes: Ints, inputs: Singles, which: Ints, out: Singles
+) -> None:
+    work = workspace(sizes)
+    for row in range(first, end):
+        if not 0 <= which[row] < len(packed):
+            raise IndexError("there is no network of that number")
+        for i in range(sizes[0]):
+            work[0, i] = inputs[row, i]
+        forward(packed[which[row]], sizes, work)
+        for j in range(sizes[-1]):
+            out[row, j] = work[-1, j]

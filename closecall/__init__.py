@@ -1,0 +1,89 @@
+"""Find the crashes of an autonomous-vehicle planner, and tell which it could have avoided.
+
+Importing the package registers its environments. The other public names load on first use.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from closecall.registration import make_sb3_env, register
+
+if TYPE_CHECKING:
+    from closecall.agents.adapters import Pilot
+    from closecall.agents.catalog import make_planner, make_scene, make_traffic
+    from closecall.agents.idm import IDM
+    from closecall.envs.cases import Cases
+    from closecall.envs.compiled import set_threads
+    from closecall.envs.driver import Driver, Parameter
+    from closecall.envs.errors import InputError
+    from closecall.envs.faces.zoo import in_turns
+    from closecall.envs.intersection import Crossing, RightTurn
+    from closecall.envs.scene import Scene
+    from closecall.envs.simulator import Simulator
+    from closecall.envs.state import State, Status
+    from closecall.evaluation.campaign import run_campaign
+    from closecall.evaluation.counterfactual import Verdict
+    from closecall.evaluation.store import Run
+    from closecall.evaluation.ttc import time_to_collision
+    from closecall.evaluation.wrappers import ParallelVerdictWrapper, VerdictWrapper
+
+_HOMES = {
+    "agents.adapters": ["Pilot"],
+    "agents.catalog": ["make_planner", "make_scene", "make_traffic"],
+    "agents.idm": ["IDM"],
+    "envs.cases": ["Cases"],
+    "envs.compiled": ["set_threads"],
+    "envs.driver": ["Driver", "Parameter"],
+    "envs.errors": ["InputError"],
+    "envs.faces.zoo": ["in_turns"],
+    "envs.intersection": ["Crossing", "RightTurn"],
+    "envs.scene": ["Scene"],
+    "envs.simulator": ["Simulator"],
+    "envs.state": ["State", "Status"],
+    "evaluation.campaign": ["run_campaign"],
+    "evaluation.counterfactual": ["Verdict"],
+    "evaluation.store": ["Run"],
+    "evaluation.ttc": ["time_to_collision"],
+    "evaluation.wrappers": ["ParallelVerdictWrapper", "VerdictWrapper"],
+}
+
+__all__ = [
+    "IDM",
+    "Cases",
+    "Crossing",
+    "Driver",
+    "InputError",
+    "ParallelVerdictWrapper",
+    "Parameter",
+    "Pilot",
+    "RightTurn",
+    "Run",
+    "Scene",
+    "Simulator",
+    "State",
+    "Status",
+    "Verdict",
+    "VerdictWrapper",
+    "in_turns",
+    "make_planner",
+    "make_sb3_env",
+    "make_scene",
+    "make_traffic",
+    "run_campaign",
+    "set_threads",
+    "time_to_collision",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"closecall.{home}"), name)
+    raise AttributeError(f"module 'closecall' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+register()

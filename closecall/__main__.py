@@ -1,0 +1,8 @@
+"""`python -m closecall`."""
+
+import sys
+
+from closecall.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

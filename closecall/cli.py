@@ -1,0 +1,227 @@
+"""The command line. Each command is a thin call of a public function, imported when it runs."""
+
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import rich.box
+import rich.console
+import rich.table
+from cyclopts import App, CycloptsError, Parameter
+
+from closecall.envs.errors import InputError, MissingExtraError, needs_extra
+from closecall.recipes.settings import DiverseSettings, ThreatSettings
+from closecall.registration import IDS
+
+if TYPE_CHECKING:
+    from closecall.evaluation.store import Run
+    from closecall.evaluation.tables import Table
+
+app = App(
+    name="closecall",
+    help="Find the crashes of a planner, and tell which it could have avoided.",
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+    suppress_keyboard_interrupt=False,
+)
+train = App(name="train", help="Run a training recipe.")
+bench = App(name="bench", help="Measure speed, or rebuild the papers' tables.")
+app.command(train)
+app.command(bench)
+
+_FLAT = Parameter(name="*")
+
+
+@app.command(name="list")
+def list_all() -> None:
+    """List the scenes, planners, traffic and recipes."""
+    from closecall.agents.catalog import CATALOG
+    from closecall.evaluation.tables import Table
+
+    rows = [
+        [name, IDS[name], ", ".join(entry.planners), ", ".join(entry.traffic)]
+        for name, entry in CATALOG.items()
+    ]
+    note = "The first planner and the first traffic are the defaults."
+    _show(Table("Scenes", ["Scene", "Id", "Planners", "Traffic"], rows, note))
+    print("Recipes:", ", ".join(name for name in train if not name.startswith("-")))
+
+
+@app.command
+def test(
+    scene: str = "crossing",
+    *,
+    planner: str | None = None,
+    traffic: str | None = None,
+    cases: int = 15_000,
+    seed: int = 0,
+    out: Path | None = None,
+    rewind: float = 2.0,
+    trials: int = 100,
+    option: list[str] | None = None,
+) -> None:
+    """Test a planner, judge its failures, and write a run with a report.
+
+    Args:
+        scene: See `closecall list`.
+        planner: A built-in name, `file.py:name`, `module:name` or a safetensors file.
+        traffic: What drives the other vehicles, named likewise.
+        cases: The number of tests.
+        seed: The root of all random numbers.
+        out: A new directory for the run. By default, the first free `runs/SCENE-N`.
+        rewind: Seconds to go back from a failure.
+        trials: The most parameter sets to try on a failure.
+        option: A scene's option as NAME=VALUE, such as `vehicles=5`. It can be repeated.
+    """
+    from closecall.agents.catalog import make_scene
+    from closecall.evaluation.campaign import run_campaign
+
+    made = make_scene(scene, **_options(option))
+    settings: dict[str, Any] = {"seed": seed, "out": out, "rewind": rewind, "trials": trials}
+    _show_run(run_campaign(made, planner, traffic, cases=cases, progress=True, **settings))
+
+
+@train.command
+def diverse(
+    *,
+    settings: Annotated[DiverseSettings, _FLAT] = DiverseSettings(),  # noqa: B008
+    out: Path | None = None,
+    resume: bool = False,
+) -> None:
+    """Train the Diverse and LessDiverse traffic of one intersection scene.
+
+    Args:
+        out: A new directory. By default, `runs/diverse-SCENE`.
+        resume: Go on with the training in that directory.
+    """
+    with needs_extra("train"):
+        from closecall.recipes.diverse.train import train_diverse
+
+    out = out or Path("runs", f"diverse-{settings.scene}")
+    train_diverse(settings, out, resume=resume, progress=True)
+    _show_cards(out)
+
+
+@train.command
+def threat(
+    *,
+    settings: Annotated[ThreatSettings, _FLAT] = ThreatSettings(),  # noqa: B008
+    out: Path = Path("runs", "threat"),
+    resume: bool = False,
+) -> None:
+    """Train the threat networks of the greedy-safe policy.
+
+    Args:
+        out: A new directory.
+        resume: Go on with the training in that directory.
+    """
+    with needs_extra("train"):
+        from closecall.recipes.threat import train_threat
+
+    train_threat(settings, out, resume=resume, progress=True)
+    _show_cards(out)
+
+
+@bench.command
+def speed(*, seconds: float = 5.0, out: Path | None = None) -> None:
+    """Measure steps per second beside highway-env.
+
+    Args:
+        seconds: How long to measure each environment.
+        out: A new file for the table, in Markdown.
+    """
+    with needs_extra("bench"):
+        from closecall.benchmarks.speed import speed_table
+
+    _check_new(out)
+    _publish([speed_table(seconds, progress=True)], out)
+
+
+@bench.command
+def paper(*, cases: int = 15_000, seed: int = 0, out: Path | None = None) -> None:
+    """Rebuild the paper's tables from the shipped agents.
+
+    Args:
+        cases: Tests for each scene and traffic.
+        seed: The root of all random numbers.
+        out: A new file for the tables, in Markdown.
+    """
+    from closecall.benchmarks.avoidable import avoidable_tables
+
+    _check_new(out)
+    _publish(avoidable_tables(cases, seed, progress=True), out)
+
+
+def _options(pairs: list[str] | None) -> dict[str, Any]:
+    options = {}
+    for pair in pairs or ():
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise InputError(f"--option takes NAME=VALUE, got {pair!r}")
+        try:
+            options[name] = json.loads(text)
+        except ValueError:
+            options[name] = text.split(",") if name == "fail_on" else text
+        if name in ("fail_if", "end_if") and ":" in text:
+            from closecall.agents.adapters import import_object
+
+            options[name] = import_object(text)
+    return options
+
+
+def _show(table: "Table") -> None:
+    shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False)
+    for number, name in enumerate(table.columns):
+        numeric = all(row[number][:1].isdigit() for row in table.rows)
+        shown.add_column(name, justify="right" if numeric else "left", overflow="fold")
+    for row in table.rows:
+        shown.add_row(*row)
+    console = rich.console.Console(markup=False, highlight=False, emoji=False)
+    console.print(table.title, style="bold")
+    console.print(shown)
+    if table.note:
+        console.print(table.note)
+
+
+def _show_run(run: "Run") -> None:
+    from closecall.evaluation.tables import headline, verdict_table
+
+    print(headline(run), end="\n\n")
+    _show(verdict_table(run))
+    print(f"Report: {run.path / 'report.html'}")
+
+
+def _show_cards(out: Path) -> None:
+    print((out / "cards.json").read_text())
+    print(f"Weights and TensorBoard logs: {out}")
+
+
+def _check_new(out: Path | None) -> None:
+    if out is not None and out.exists():
+        raise InputError(f"{out} already exists: choose another file, or remove it")
+
+
+def _publish(tables: "list[Table]", out: Path | None) -> None:
+    from closecall.evaluation.files import write_file
+
+    for table in tables:
+        _show(table)
+    if out is not None:
+        write_file(out, "\n".join(table.markdown() for table in tables))
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit status: 0 when done, and 2 for bad input."""
+    if "" not in sys.path:
+        sys.path.append("")  # so that `module:name` finds the user's modules
+    try:
+        app(arguments, exit_on_error=False, print_error=False)
+    except (CycloptsError, InputError, MissingExtraError, OSError) as error:
+        print("closecall:", *str(error).split(), file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("closecall: interrupted", file=sys.stderr)
+        return 130
+    return 0

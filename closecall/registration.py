@@ -1,0 +1,123 @@
+"""Put scenes and their default traffic together, under ids in Gymnasium and PettingZoo.
+
+Importing this loads nothing heavy: the simulator is imported when an environment is made.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+import pettingzoo
+
+if TYPE_CHECKING:
+    from closecall.agents.catalog import DriverLike
+    from closecall.envs.faces.gym import EgoEnv, EgoVectorEnv
+    from closecall.envs.faces.sb3 import SceneVecEnv
+    from closecall.envs.faces.zoo import TrafficEnv
+    from closecall.envs.scene import Scene
+
+IDS = {"crossing": "closecall/Crossing-v0", "right-turn": "closecall/RightTurn-v0"}
+
+
+def register() -> None:
+    """Register every id."""
+    for scene, env_id in IDS.items():
+        options = {"scene": scene}
+        gymnasium.register(
+            env_id,
+            f"{__name__}:ego_env",
+            vector_entry_point=f"{__name__}:vector_env",
+            kwargs=options,
+        )
+        pettingzoo.register("parallel", env_id, f"{__name__}:parallel_env", kwargs=options)
+        pettingzoo.register("aec", env_id, f"{__name__}:aec_env", kwargs=options)
+
+
+def _scene(scene: "str | Scene", limit: int | None, options: dict[str, Any]) -> "Scene":
+    """Return the scene of a name or an id. `limit` is a library's own word for `max_steps`."""
+    from closecall.agents.catalog import make_scene
+
+    names: dict[object, str] = {env_id: name for name, env_id in IDS.items()}
+    limits = {} if limit is None else {"max_steps": limit}
+    return make_scene(
+        names.get(scene, scene) if isinstance(scene, str) else scene, **options | limits
+    )
+
+
+def ego_env(
+    scene: "str | Scene",
+    traffic: "DriverLike | None" = None,
+    render_mode: str | None = None,
+    **options: Any,
+) -> "EgoEnv":
+    from closecall.agents.catalog import make_traffic
+    from closecall.envs.faces.gym import EgoEnv
+
+    made = _scene(scene, None, options)
+    return EgoEnv(made, make_traffic(made, traffic), render_mode)
+
+
+def vector_env(
+    scene: "str | Scene",
+    num_envs: int = 1,
+    traffic: "DriverLike | None" = None,
+    render_mode: str | None = None,
+    max_episode_steps: int | None = None,
+    **options: Any,
+) -> "EgoVectorEnv":
+    from closecall.agents.catalog import make_traffic
+    from closecall.envs.faces.gym import EgoVectorEnv
+
+    made = _scene(scene, max_episode_steps, options)
+    return EgoVectorEnv(made, make_traffic(made, traffic), num_envs, render_mode)
+
+
+def parallel_env(
+    scene: "str | Scene",
+    render_mode: str | None = None,
+    max_cycles: int | None = None,
+    **options: Any,
+) -> "TrafficEnv":
+    from closecall.envs.faces.zoo import TrafficEnv
+
+    return TrafficEnv(_scene(scene, max_cycles, options), render_mode)
+
+
+def aec_env(scene: "str | Scene", **options: Any) -> "pettingzoo.AECEnv[str, Any, Any]":
+    from closecall.envs.faces.zoo import in_turns
+
+    return in_turns(parallel_env(scene, **options))
+
+
+def make_sb3_env(
+    scene: "str | Scene",
+    worlds: int = 64,
+    *,
+    shared: bool = False,
+    traffic: "DriverLike | None" = None,
+    render_mode: str | None = None,
+    **options: Any,
+) -> "SceneVecEnv":
+    """Return a native Stable-Baselines3 `VecEnv`. It needs the `train` extra.
+
+    Args:
+        scene: A scene, its name or its id.
+        worlds: The number of worlds.
+        shared: One policy drives every vehicle, a slot each. Otherwise it drives the egos.
+        traffic: What drives the other vehicles, unless `shared`.
+        render_mode: None, "rgb_array" or "human".
+        options: The scene's options.
+    """
+    from closecall.agents.catalog import make_traffic
+    from closecall.envs.errors import InputError, needs_extra
+
+    with needs_extra("train"):
+        from closecall.envs.faces.sb3 import SceneVecEnv
+
+    if shared and traffic is not None:
+        raise InputError("with shared=True the policy drives every vehicle, so there is no traffic")
+    made = _scene(scene, None, options)
+    return SceneVecEnv(made, None if shared else make_traffic(made, traffic), worlds, render_mode)
+
+
+# Gymnasium reads an entry point's render modes before it calls it.
+ego_env.metadata = {"render_modes": ["human", "rgb_array"]}  # type: ignore[attr-defined]

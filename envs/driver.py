@@ -1,0 +1,64 @@
+"""The contract of a driver: observations and explicit memory in, actions out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from closecall.envs.arrays import Ints, Keys, Records, Singles
+from closecall.envs.errors import InputError
+
+
+class Parameter(NamedTuple):
+    """The range in which one of a driver's parameters may be searched."""
+
+    low: float
+    high: float
+    log: bool = False
+
+
+class Driver(ABC):
+    """Drives a batch of vehicles, a row each. Planners, traffic and baselines are all drivers.
+
+    All that changes while it drives lives in its memory, which is part of the world's state, and
+    no row may affect another. That is what makes a rewind exact.
+
+    Attributes:
+        name: What reports call it.
+        variants: How many behaviours it holds. A case picks one for its whole world.
+        parameters: Its parameter space. Each is a field of its memory, so that values can differ
+            from world to world.
+        card: For a trained driver, the command, seed and scores of its weights.
+    """
+
+    name: str = "driver"
+    variants: int = 1
+    parameters: ClassVar[Mapping[str, Parameter]] = MappingProxyType({})
+    card: Mapping[str, Any] = MappingProxyType({})
+
+    def memory(self, keys: Keys, variants: Ints) -> Records:
+        """Return the memory with which vehicles start, given their random keys and variants."""
+        return np.zeros(len(keys), np.uint8)
+
+    @abstractmethod
+    def act(self, observations: Singles, memory: Records) -> Singles:
+        """Return an action for each row of observations, and update `memory` in place."""
+
+
+def check_actions(actions: object, shape: tuple[int, ...], what: str = "action") -> Singles:
+    """Return `actions` as float32 if they are finite numbers of the right shape."""
+    try:
+        array = np.asarray(actions)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{what} must be numbers of shape {shape}, got {actions!r:.60}")
+    if array.shape != shape:
+        raise InputError(f"{what} must have shape {shape}, got {array.shape}")
+    finite = np.isfinite(array)
+    if np.count_nonzero(finite) != array.size:
+        where = tuple(np.argwhere(~finite)[0].tolist())
+        raise InputError(f"{what} must be finite, got {array[where]} at index {list(where)}")
+    return array if array.dtype == np.float32 else array.clip(-1, 1).astype(np.float32)

@@ -1,0 +1,155 @@
+"""A batch of worlds that runs episode after episode: what all the faces share."""
+
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from closecall.envs.arrays import Floats, Image, Ints, Keys, Singles
+from closecall.envs.cases import Cases
+from closecall.envs.driver import Driver
+from closecall.envs.errors import InputError, check_choice, check_integer, check_seed
+from closecall.envs.randomness import children
+from closecall.envs.rendering import Display
+from closecall.envs.scene import Scene
+from closecall.envs.simulator import Simulator
+from closecall.envs.state import STATUS_NAMES, State, Status
+
+RESET_OPTIONS = ("start", "variant")
+MAX_WORLDS = 1_000_000
+DRIVING, TIMEOUT = int(Status.DRIVING), int(Status.TIMEOUT)  # NumPy is slow to compare an enum
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that decides an environment's future, later episodes included."""
+
+    state: State
+    seeds: Keys
+    episodes: Ints
+
+
+class Episodes:
+    """Worlds whose episode k under seed s is always the same case, whatever the batch."""
+
+    def __init__(
+        self, scene: Scene, traffic: Driver | None, worlds: int, render_mode: str | None
+    ) -> None:
+        self.simulator = Simulator(scene, traffic=traffic)
+        self.display = Display(scene, render_mode)
+        self.worlds = check_integer("the number of worlds", worlds, 1, MAX_WORLDS)
+        self._seeds = np.uint64(secrets.randbits(63)) + np.arange(worlds, dtype=np.uint64)
+        self._episodes = np.zeros(worlds, np.int64)
+        self._state: State | None = None
+        self.observations: Singles = np.empty(0, np.float32)
+
+    @property
+    def state(self) -> State:
+        """The live state."""
+        if self._state is None:
+            raise InputError("call reset() first")
+        return self._state
+
+    def reset(
+        self,
+        seed: int | Sequence[int | None] | None = None,
+        options: Mapping[str, Any] | None = None,
+        rows: Ints | None = None,
+    ) -> None:
+        """Begin an episode in `rows`, or everywhere. One seed s gives world i the seed s + i."""
+        if rows is not None and self._state is None:
+            raise InputError("reset all the worlds before resetting some of them")
+        chosen = np.arange(self.worlds) if rows is None else rows
+        seeds, episodes = self._seeds[chosen], self._episodes[chosen]
+        if isinstance(seed, Sequence) and not isinstance(seed, str):
+            if len(seed) != self.worlds:
+                raise InputError(f"got {len(seed)} seeds for {self.worlds} worlds")
+            for place, row in enumerate(chosen):
+                if seed[row] is not None:
+                    seeds[place], episodes[place] = check_seed(seed[row]), 0
+        elif seed is not None:
+            seeds, episodes[:] = np.uint64(check_seed(seed)) + chosen.astype(np.uint64), 0
+
+        fresh = self.simulator.start(self._cases(children(seeds, episodes), options))
+        self._seeds[chosen], self._episodes[chosen] = seeds, episodes + 1
+        seen = self.simulator.scene.observe(fresh)
+        if rows is None:
+            self._state, self.observations = fresh, seen
+        else:
+            self.state.put(rows, fresh)
+            self.observations[rows] = seen
+
+    def _cases(self, keys: Keys, options: Mapping[str, Any] | None) -> Cases:
+        scene, traffic = self.simulator.scene, self.simulator.traffic
+        variants = traffic.variants if traffic else 1
+        cases = Cases.draw(scene, variants, keys)
+        if options is not None and not isinstance(options, Mapping):
+            raise InputError(f"reset options must be a dict, got {options!r}")
+        for name, value in (options or {}).items():
+            if check_choice("reset option", name, RESET_OPTIONS) == "variant":
+                cases.variants[:] = check_integer("variant", value, 0, variants - 1)
+            else:
+                cases.starts[:] = _check_start(value, scene.start_size)
+        return cases
+
+    def step(self, actions: Singles) -> Floats:
+        """Step with the ego's actions, (worlds, action), or with every vehicle's."""
+        simulator, state = self.simulator, self.state
+        if actions.ndim == 2:
+            own = actions
+            actions = np.zeros((*state.vehicles.shape, own.shape[1]), np.float32)
+            actions[:, 0] = own
+            simulator.act(state, self.observations, actions)
+        rewards = simulator.scene.step(state, np.ascontiguousarray(actions))
+        self.observations = simulator.scene.observe(state)
+        return rewards
+
+    def info(self, world: int, vehicle: int) -> dict[str, Any]:
+        """Return the `info` of one vehicle."""
+        car = self.state.vehicles[world, vehicle]
+        return {"status": STATUS_NAMES[car["status"]], "failed": bool(car["failed"])}
+
+    def limit_steps(self, max_steps: int) -> None:
+        """Change the step limit."""
+        scene = replace(self.simulator.scene, max_steps=max_steps)
+        self.simulator = replace(self.simulator, scene=scene)
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.state.copy(), self._seeds.copy(), self._episodes.copy())
+
+    def restore(self, snapshot: Snapshot) -> None:
+        blank = self._state or self.simulator.start(self._cases(self._seeds, None))
+        if not isinstance(snapshot, Snapshot) or not blank.fits(snapshot.state):
+            raise InputError(
+                "restore() needs a snapshot of an environment with the same scene, traffic "
+                "and numbers of worlds and vehicles"
+            )
+        self._state = snapshot.state.copy()
+        self._seeds, self._episodes = snapshot.seeds.copy(), snapshot.episodes.copy()
+        self.observations = self.simulator.scene.observe(self._state)
+
+    def render(self, world: int = 0) -> Image | None:
+        return self.display.render(self.state.vehicles[world], self.state.steps[world])
+
+    def show(self) -> None:
+        """Update the window: in "human" mode an environment renders without being asked."""
+        if self.display.mode == "human":
+            self.render()
+
+
+def ends(status: Any) -> tuple[Any, Any]:
+    """Return `terminated` and `truncated` for a status, or for an array of them."""
+    truncated = status == TIMEOUT
+    return (status != DRIVING) ^ truncated, truncated
+
+
+def _check_start(value: Any, size: int) -> Floats:
+    try:
+        start = np.asarray(value, np.float64)
+    except (TypeError, ValueError):
+        start = np.empty(0)
+    if start.shape != (size,) or not ((start >= 0) & (start <= 1)).all():
+        raise InputError(f"start must be {size} numbers between 0 and 1, got {value!r:.60}")
+    return start

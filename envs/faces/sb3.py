@@ -1,0 +1,112 @@
+"""Stable-Baselines3: a native `VecEnv`, for the ego alone or for one policy in every vehicle."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from closecall.envs.arrays import Floats, Image, Singles
+from closecall.envs.driver import Driver, check_actions
+from closecall.envs.faces.episodes import DRIVING, TIMEOUT, Episodes
+from closecall.envs.scene import Scene
+from closecall.envs.state import Status
+
+
+class SceneVecEnv(VecEnv):
+    """With `traffic`, a slot is a world's ego. With None, every vehicle has a slot, world by world.
+
+    The slots of a world are all done, and reset, when its last vehicle's episode ends. One that
+    ends sooner gets its last reward and then waits in an absorbing state, with zeros for
+    observation and reward, so returns and values are those of its own episode.
+    """
+
+    def __init__(
+        self, scene: Scene, traffic: Driver | None, worlds: int, render_mode: str | None = None
+    ) -> None:
+        self.episodes = Episodes(scene, traffic, worlds, render_mode)
+        self.scene, self.render_mode = scene, render_mode
+        self.seats = 1 if traffic else scene.vehicles
+        self._actions: Singles = np.empty(0, np.float32)
+        super().__init__(worlds * self.seats, scene.observation_space(), scene.action_space())
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Give world i the seed `seed` + i at the next reset."""
+        seeds = super().seed(seed)
+        self._seeds = [seeds[slot // self.seats] for slot in range(self.num_envs)]
+        return self._seeds
+
+    def reset(self) -> Singles:
+        seeds, options = self._seeds[:: self.seats], self._options[:: self.seats]
+        self.episodes.reset(seeds)
+        for world in np.flatnonzero([bool(chosen) for chosen in options]):
+            self.episodes.reset(seeds, options[world], np.array([world]))
+        self._reset_seeds()
+        self._reset_options()
+        self.episodes.show()
+        return self._observations()
+
+    def step_async(self, actions: Singles) -> None:
+        self._actions = check_actions(actions, (self.num_envs, len(self.scene.actions)), "actions")
+
+    def _advance(self, actions: Singles) -> Floats:
+        """Step the worlds and return the rewards. A recipe overrides this to shape them."""
+        return self.episodes.step(actions)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        episodes, actions = self.episodes, self._actions
+        if episodes.simulator.traffic is None:
+            actions = actions.reshape(episodes.worlds, self.seats, -1)
+        status = episodes.state.vehicles["status"][:, : self.seats]
+        rewards = self._advance(actions)[:, : self.seats].astype(np.float32).ravel()
+        over = (status != DRIVING).all(axis=1)
+        dones = over.repeat(self.seats)
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for slot in np.flatnonzero(dones).tolist():
+            world, seat = divmod(slot, self.seats)
+            infos[slot] = {
+                **episodes.info(world, seat),
+                "is_success": bool(status[world, seat] == Status.GOAL),
+                "terminal_observation": episodes.observations[world, seat].copy(),
+                "TimeLimit.truncated": bool(status[world, seat] == TIMEOUT),
+            }
+        if over.any():
+            episodes.reset(rows=np.flatnonzero(over))
+        episodes.show()
+        return self._observations(), rewards, dones, infos
+
+    def _observations(self) -> Singles:
+        driving = self.episodes.state.vehicles["status"][:, : self.seats, None] == DRIVING
+        seen = np.where(driving, self.episodes.observations[:, : self.seats], np.float32(0))
+        return seen.reshape(self.num_envs, -1)
+
+    def get_images(self) -> list[Image | None]:
+        return [self.episodes.render(world) for world in range(self.episodes.worlds)]
+
+    def render(self, mode: str | None = None) -> Image | None:
+        return self.episodes.render() if self.render_mode == "human" else super().render(mode)
+
+    def close(self) -> None:
+        self.episodes.display.close()
+
+    # There are no environments inside, so this one answers for every slot.
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        result = getattr(self, method_name)(*args, **kwargs)
+        return [result for _ in self._get_indices(indices)]
+
+    def env_is_wrapped(
+        self,
+        wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
+        indices: VecEnvIndices = None,
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

@@ -1,0 +1,195 @@
+"""The contract of a scene: a frozen, validated config with `reset`, `step` and `observe`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from closecall.envs.arrays import Floats, Records, Singles
+from closecall.envs.errors import InputError, check_choice, check_integer, check_number
+from closecall.envs.state import State, Status
+
+Condition = Callable[[State], ArrayLike]
+
+MAX_STEPS = 100_000
+_FAILURES = ("collision", "wall", "timeout")
+
+
+class Feature(NamedTuple):
+    """An entry of the observation: an SI value, clipped to ±`bound` and divided by `scale`."""
+
+    name: str
+    scale: float
+    bound: float
+
+
+@dataclass(frozen=True)
+class Map:
+    """What there is to draw, as polylines of (x, y) in metres."""
+
+    roads: tuple[Floats, ...]  # closed outlines
+    walls: tuple[Floats, ...]
+    markings: tuple[Floats, ...]
+    routes: tuple[Floats, ...]  # one a vehicle
+    goal: Floats  # the outline of the ego's goal
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The lower left and the upper right corner of the roads."""
+        points = np.concatenate(self.roads)
+        return points.min(axis=0), points.max(axis=0)
+
+
+def option(default: float, low: float, high: float) -> Any:
+    """Declare a number among a scene's options, with its range. An int default means whole."""
+    return field(default=default, metadata={"range": (low, high)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scene(ABC):
+    """A road, its vehicles and the rules of an episode. Vehicle 0 is the ego.
+
+    Attributes:
+        dt: Seconds in a tick.
+        max_steps: Ticks after which an episode is truncated.
+        vehicles: Number of vehicles, the ego included.
+        fail_on: The ends that are failures, out of "collision", "wall" and "timeout".
+        fail_if: A further failure. It maps a `State` to a mask: (worlds,) for the ego, or
+            (worlds, vehicles). A vehicle that it marks stops where it is.
+        end_if: A further end that is no failure. A vehicle that it marks leaves the road.
+        min_acceleration: What the pedal, an action's first entry, asks for at -1.
+        max_acceleration: What it asks for at 1.
+        failure_penalty: Taken from the reward on a failure.
+    """
+
+    name: ClassVar[str]
+    actions: ClassVar[tuple[str, ...]]
+
+    dt: float = option(0.1, 0.001, 1)
+    max_steps: int = option(300, 1, MAX_STEPS)
+    vehicles: int = option(3, 1, 64)
+    fail_on: tuple[str, ...] = ("collision", "wall")
+    fail_if: Condition | None = None
+    end_if: Condition | None = None
+    min_acceleration: float = option(-1.0, -20, -0.01)
+    max_acceleration: float = option(1.0, 0.01, 20)
+    failure_penalty: float = option(5.0, 0, 1e6)
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            if "range" in item.metadata:
+                check: Any = check_integer if isinstance(item.default, int) else check_number
+                value = check(item.name, getattr(self, item.name), *item.metadata["range"])
+                object.__setattr__(self, item.name, value)
+        given: object = self.fail_on
+        names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        failures = tuple(check_choice("failure", name, _FAILURES) for name in names)
+        object.__setattr__(self, "fail_on", failures)
+        for name in ("fail_if", "end_if"):
+            if (condition := getattr(self, name)) is not None and not callable(condition):
+                raise InputError(f"{name} must be a function of the state, got {condition!r}")
+
+    @classmethod
+    def from_options(cls, options: dict[str, Any]) -> Self:
+        """Build the scene from a user's options, and name any that it does not have."""
+        for name in options:
+            check_choice(f"{cls.name} option", name, [item.name for item in fields(cls)])
+        return cls(**options)
+
+    def option_values(self) -> dict[str, Any]:
+        """Return every option by name."""
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    @property
+    @abstractmethod
+    def map(self) -> Map:
+        """The road."""
+
+    @property
+    @abstractmethod
+    def features(self) -> tuple[Feature, ...]:
+        """The entries of one vehicle's observation."""
+
+    @property
+    @abstractmethod
+    def start_size(self) -> int:
+        """The length of a start: a point in the unit cube that fixes where everything begins."""
+
+    @abstractmethod
+    def reset(self, starts: Floats) -> Records:
+        """Return the vehicles, (worlds, vehicles), of worlds that begin at these starts."""
+
+    @abstractmethod
+    def observe(self, state: State) -> Singles:
+        """Return what each vehicle sees, (worlds, vehicles, features)."""
+
+    @abstractmethod
+    def _move(self, state: State, actions: Singles) -> Floats:
+        """Move the vehicles, count the tick, set `status` and `failed`, and return rewards."""
+
+    def step(self, state: State, actions: Singles) -> Floats:
+        """Advance `state` a tick, in place, and return the rewards, (worlds, vehicles)."""
+        shape = (*state.vehicles.shape, len(self.actions))
+        if actions.shape != shape:  # kernels check no bounds
+            raise InputError(f"actions must have shape {shape}, got {actions.shape}")
+        if self.fail_if is None and self.end_if is None:
+            return self._move(state, actions)
+
+        cars = state.vehicles
+        was_driving = cars["status"] == Status.DRIVING
+        rewards = self._move(state, actions)
+        if self.fail_if is not None:
+            hit = was_driving & ~cars["failed"] & _marked("fail_if", self.fail_if, state)
+            cars["status"][hit], cars["failed"][hit] = Status.FAILED, True
+            rewards[hit] -= self.failure_penalty
+        if self.end_if is not None:
+            going = np.isin(cars["status"], (Status.DRIVING, Status.TIMEOUT)) & ~cars["failed"]
+            hit = was_driving & going & _marked("end_if", self.end_if, state)
+            cars["status"][hit], cars["present"][hit] = Status.ENDED, False
+        return rewards
+
+    def named(self, observation: Singles) -> dict[str, Any]:
+        """Return an observation, or a batch of them, by name and in SI units."""
+        return {f.name: observation[..., i] * f.scale for i, f in enumerate(self.features)}
+
+    def pedal(self, acceleration: ArrayLike) -> Any:
+        """Return the pedal that asks for an acceleration in m/s², or for the nearest there is."""
+        wanted = np.asarray(acceleration)
+        full = np.where(wanted > 0, self.max_acceleration, -self.min_acceleration)
+        return np.clip(wanted / full, -1.0, 1.0)
+
+    def observation_space(self) -> Box[np.float32]:
+        """Return a new space for one vehicle's observation."""
+        bounds = np.array([f.bound / f.scale for f in self.features], np.float32)
+        return Box(-bounds, bounds)
+
+    def action_space(self) -> Box[np.float32]:
+        """Return a new space for one vehicle's action."""
+        return Box(-1.0, 1.0, (len(self.actions),), np.float32)
+
+    @cached_property
+    def failure_bits(self) -> int:
+        """`fail_on` for kernels: bit s is set if status s is a failure."""
+        return sum({1 << Status[name.upper()] for name in self.fail_on})
+
+
+def describe(function: object) -> str:
+    """Return `module:name` of a function, or of an object's class."""
+    named: Any = function if hasattr(function, "__qualname__") else type(function)
+    return f"{named.__module__}:{named.__qualname__}"
+
+
+def _marked(name: str, condition: Condition, state: State) -> Any:
+    mask = np.asarray(condition(state))
+    shape = state.vehicles.shape
+    if mask.dtype != bool or mask.shape not in (shape, shape[:1]):
+        raise InputError(
+            f"{name} must return booleans of shape {shape[:1]} or {shape}, "
+            f"got {mask.dtype} of shape {mask.shape}"
+        )
+    return mask if mask.ndim == 2 else mask[:, None] & (np.arange(shape[1]) == 0)

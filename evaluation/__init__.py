@@ -1,0 +1,1 @@
+"""Choose cases, simulate, keep the failures, rewind and judge them, and report."""

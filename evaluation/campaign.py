@@ -1,0 +1,117 @@
+"""A campaign: test a planner on many cases, judge the failures, and write a run."""
+
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from closecall.agents.catalog import DriverLike, make_planner, make_scene, make_traffic
+from closecall.envs.cases import Cases
+from closecall.envs.driver import Driver
+from closecall.envs.errors import check_integer, check_seed
+from closecall.envs.scene import Scene, describe
+from closecall.envs.simulator import Simulator
+from closecall.evaluation.counterfactual import KINDS, Judge
+from closecall.evaluation.files import new_folder
+from closecall.evaluation.outcomes import examine, simulate, verdict_schema
+from closecall.evaluation.progress import progress_bar
+from closecall.evaluation.report import write_report
+from closecall.evaluation.store import Run, write_run
+
+MAX_CASES = 10_000_000
+_CASES_AT_ONCE, _FAILURES_AT_ONCE = 2_500, 64
+
+
+def run_campaign(
+    scene: str | Scene = "crossing",
+    planner: DriverLike | None = None,
+    traffic: DriverLike | None = None,
+    *,
+    cases: int = 15_000,
+    seed: int = 0,
+    out: Path | str | None = None,
+    rewind: float = 2.0,
+    trials: int = 100,
+    progress: bool = False,
+) -> Run:
+    """Test a planner, tell which of its failures were avoidable, and write a run.
+
+    Args:
+        scene: A scene, or its name.
+        planner: What drives the ego: see `make_planner`.
+        traffic: What drives the other vehicles.
+        cases: The number of tests. Each start meets each of the traffic's variants.
+        seed: The root of all random numbers.
+        out: A directory that is new or empty. By default, the first free `runs/SCENE-N`.
+        rewind: Seconds to go back from a failure.
+        trials: The most parameter sets to try on a failure.
+        progress: Show progress bars on stderr.
+    """
+    scene = make_scene(scene)
+    cases, seed = check_integer("cases", cases, 1, MAX_CASES), check_seed(seed)
+    tested, others = make_planner(scene, planner), make_traffic(scene, traffic)
+    simulator = Simulator(scene, tested, others)
+    judge = Judge(simulator, make_planner(scene, "greedy-safe"), rewind, trials)
+    path = Path(out) if out is not None else free_path(scene.name)
+
+    with new_folder(path) as draft:
+        tables = []
+        with progress_bar("Simulating", cases, progress) as advance:
+            for first in range(0, cases, _CASES_AT_ONCE):
+                numbers = np.arange(first, min(first + _CASES_AT_ONCE, cases))
+                batch = Cases.grid(scene, others.variants, numbers, seed)
+                tables.append(simulate(simulator, batch, numbers))
+                advance(len(numbers))
+        finish_run(draft, judge, pl.concat(tables), {"seed": seed}, progress)
+    return Run.load(path)
+
+
+def free_path(name: str) -> Path:
+    """Return the first `runs/NAME-N` that does not exist."""
+    paths = (Path("runs", f"{name}-{number}") for number in count(1))
+    return next(path for path in paths if not path.exists())
+
+
+def finish_run(
+    draft: Path, judge: Judge, tests: pl.DataFrame, settings: dict[str, Any], progress: bool
+) -> None:
+    """Judge the failures among simulated tests, and write the run and its report."""
+    simulator, failures = judge.simulator, tests.filter("failed")
+    verdicts, parts = [pl.DataFrame(schema=verdict_schema(simulator))], []
+    with progress_bar("Judging failures", len(failures), progress) as advance:
+        for number, chunk in enumerate(failures.iter_slices(_FAILURES_AT_ONCE)):
+            rows, trajectories = examine(judge, chunk)
+            verdicts.append(rows)
+            parts.append(draft / f"part-{number}.parquet")
+            trajectories.write_parquet(parts[-1])
+            advance(len(chunk))
+    table = tests.join(pl.concat(verdicts), on="case", how="left", maintain_order="left")
+
+    scene = simulator.scene
+    options = {k: describe(v) if callable(v) else v for k, v in scene.option_values().items()}
+    summary = {
+        "scene": scene.name,
+        "tests": len(table),
+        "failures": len(failures),
+        "verdicts": {kind: int((table["verdict"] == kind).sum()) for kind in KINDS},
+        "ends": dict(sorted(table["status"].value_counts().rows())),
+        "settings": {**settings, "rewind": float(judge.rewind), "trials": int(judge.trials)},
+        "options": options,
+        "planner": _about(simulator.planner),
+        "traffic": _about(simulator.traffic),
+    }
+    write_run(draft, summary, scene.map, table, parts)
+    write_report(Run.load(draft))
+
+
+def _about(driver: Driver | None) -> dict[str, Any]:
+    assert driver is not None
+    memory = driver.memory(np.zeros(1, np.uint64), np.zeros(1, np.int64))
+    return {
+        "name": driver.name,
+        "variants": driver.variants,
+        "parameters": {name: float(memory[name][0]) for name in driver.parameters},
+        "card": dict(driver.card),
+    }

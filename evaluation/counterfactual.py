@@ -1,0 +1,187 @@
+"""Could the ego have avoided a failure? Section IV of Nishiyama et al. (2020).
+
+Rewind, change the ego's driver, and rerun every driver in closed loop.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, get_args
+
+import numpy as np
+import optuna
+
+from closecall.envs.arrays import Floats, Ints, Mask
+from closecall.envs.driver import Driver
+from closecall.envs.errors import check_integer, check_number
+from closecall.envs.scene import MAX_STEPS
+from closecall.envs.simulator import Simulator
+from closecall.envs.state import State, Status
+from closecall.evaluation.trajectories import Trajectory, record
+
+Kind = Literal["planner_specific", "generic", "unavoidable"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+
+OVERTIME = 10.0  # s that a rerun goes on past the step limit
+_ROUND = 10  # trials of each failure that are simulated at once
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the counterfactuals made of one failure.
+
+    Attributes:
+        kind: Other parameters of the planner escape; or else the safe policy does; or neither.
+        rewound_to: The step from which the reruns set out.
+        short_rewind: The failure came too soon for a whole rewind.
+        trials: Parameter sets tried: 0 for a planner that declares no parameter space.
+        theta: The parameters that escaped.
+        escape: What happened in the rerun that escaped.
+        reached_goal: The ego reached its goal in that rerun.
+    """
+
+    kind: Kind
+    rewound_to: int
+    short_rewind: bool
+    trials: int
+    theta: dict[str, float] | None = None
+    escape: Trajectory | None = None
+    reached_goal: bool = False
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Judges failures of `simulator`'s ego. A verdict does not depend on the batch.
+
+    Attributes:
+        simulator: The scene and the drivers that failed.
+        safe: The driver of the generic counterfactual.
+        rewind: Seconds to go back: the paper's reaction time ρ.
+        trials: The most parameter sets to try.
+    """
+
+    simulator: Simulator
+    safe: Driver
+    rewind: float = 2.0
+    trials: int = 100
+
+    def __post_init__(self) -> None:
+        check_number("rewind", self.rewind, 0.001, 3600)
+        check_integer("trials", self.trials, 0, 100_000)
+
+    @property
+    def rewind_steps(self) -> int:
+        """⌈ρ / Δt⌉, where 0.3 / 0.1 counts as 3."""
+        return math.ceil(round(self.rewind / self.simulator.scene.dt, 9))
+
+    @cached_property
+    def _rerun(self) -> Simulator:
+        """The simulator with overtime, so that putting a crash off past the limit is no escape."""
+        scene = self.simulator.scene
+        if "timeout" in scene.fail_on:  # then the limit is itself what must be met
+            return self.simulator
+        limit = min(scene.max_steps + math.ceil(OVERTIME / scene.dt), MAX_STEPS)
+        return replace(self.simulator, scene=replace(scene, max_steps=limit))
+
+    def rewound(self, start: State, failed_at: Ints) -> State:
+        """Return worlds as they were `rewind` before their failures, or at `start`."""
+        return self.simulator.run(start, until=failed_at - self.rewind_steps)
+
+    def escaped(self, final: State) -> Mask:
+        """Tell which finished reruns are escapes. A crash never is, even one that is no failure."""
+        egos = final.vehicles[:, self.simulator.ego]
+        return np.asarray(
+            ~egos["failed"] & ~np.isin(egos["status"], (Status.COLLISION, Status.WALL))
+        )
+
+    def escapes_with(self, driver: Driver, rewound: State) -> Mask:
+        """Tell in which worlds `driver` escapes, if it takes the ego's wheel."""
+        simulator, state = self._rerun.hand_over(rewound, driver)
+        return self.escaped(simulator.run(state))
+
+    def judge(self, rewound: State, failed_at: Ints) -> list[Verdict]:
+        """Return the verdict on each rewound world."""
+        thetas, trials = self._search(rewound)
+        verdicts = [
+            Verdict("unavoidable", int(step), bool(end - step < self.rewind_steps), int(count))
+            for step, end, count in zip(rewound.steps, failed_at, trials, strict=True)
+        ]
+
+        def note(row: int, kind: Kind, escape: Trajectory) -> None:
+            goal = bool(escape.vehicles[-1, self.simulator.ego]["status"] == Status.GOAL)
+            verdicts[row] = replace(
+                verdicts[row], kind=kind, theta=thetas.get(row), escape=escape, reached_goal=goal
+            )
+
+        tuned = _with_parameters(rewound.take(list(thetas)), list(thetas.values()))
+        for row, escape in zip(thetas, record(self._rerun, tuned), strict=True):
+            note(row, "planner_specific", escape)
+
+        rest = [row for row in range(len(rewound)) if row not in thetas]
+        simulator, state = self._rerun.hand_over(rewound.take(rest), self.safe)
+        reruns = record(simulator, state)
+        for place, rerun in enumerate(reruns):
+            state.vehicles[place] = rerun.vehicles[-1]
+        for place in np.flatnonzero(self.escaped(state)).tolist():
+            note(rest[place], "generic", reruns[place])
+        return verdicts
+
+    def _search(self, rewound: State) -> tuple[dict[int, dict[str, float]], Ints]:
+        """Return parameters that escape, by row, and the trials spent on each row.
+
+        Each failure has its own study. They advance in step, and their trials run as one batch.
+        """
+        planner, spent = self.simulator.planner, np.zeros(len(rewound), np.int64)
+        found: dict[int, dict[str, float]] = {}
+        if planner is None or not planner.parameters:
+            return found, spent
+        space: dict[str, optuna.distributions.BaseDistribution] = {
+            name: optuna.distributions.FloatDistribution(low, high, log=log)
+            for name, (low, high, log) in planner.parameters.items()
+        }
+        with _quiet_optuna():
+            studies = {row: _study(int(key)) for row, key in enumerate(rewound.keys)}
+            for done in range(0, self.trials, _ROUND):
+                count = min(_ROUND, self.trials - done)
+                rows = [row for row in studies for _ in range(count)]
+                asked = [studies[row].ask(space) for row in rows]
+                thetas = [trial.params for trial in asked]
+                final = self._rerun.run(_with_parameters(rewound.take(rows), thetas))
+                for row, trial, cost in zip(rows, asked, self._costs(final), strict=True):
+                    studies[row].tell(trial, cost)
+                spent[list(studies)] += count
+
+                at_goal = final.vehicles["status"][:, self.simulator.ego] == Status.GOAL
+                escaped = np.flatnonzero(self.escaped(final))
+                for place in sorted(escaped, key=lambda place: not at_goal[place]):
+                    found.setdefault(rows[place], thetas[place])
+                    studies.pop(rows[place], None)
+        return found, spent
+
+    def _costs(self, final: State) -> Floats:
+        """Guide the search toward later and gentler crashes."""
+        speed = final.vehicles["speed"][:, self.simulator.ego]
+        return np.asarray(np.abs(speed) - final.steps * self.simulator.scene.dt)
+
+
+def _study(key: int) -> optuna.Study:
+    sampler = optuna.samplers.TPESampler(seed=key % 2**32, n_startup_trials=3 * _ROUND)
+    return optuna.create_study(sampler=sampler)
+
+
+def _with_parameters(state: State, thetas: list[dict[str, float]]) -> State:
+    for name in thetas[0] if thetas else ():
+        state.planner[name][:, 0] = [theta[name] for theta in thetas]
+    return state
+
+
+@contextlib.contextmanager
+def _quiet_optuna() -> Iterator[None]:
+    level = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    try:
+        yield
+    finally:
+        optuna.logging.set_verbosity(level)

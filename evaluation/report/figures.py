@@ -1,0 +1,134 @@
+"""The report's plots: Figs. 4, 5, 6 and 8 of Nishiyama et al. (2020), and crash beside escape."""
+
+import base64
+import io
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Polygon
+
+from closecall.envs.geometry import corners
+from closecall.envs.rendering import EGO, GOAL, TRAFFIC
+from closecall.envs.scene import Map
+from closecall.evaluation.store import MOTION, Run
+from closecall.evaluation.tables import ANGLE_BINS, KIND_LABELS, angle_counts
+
+COLOURS = {"planner_specific": "#d1495b", "generic": "#edae49", "unavoidable": "#30638e"}
+INK = "#2b303a"
+MAX_TTC = 10.0  # s
+MIN_EMBEDDED, MAX_EMBEDDED = 5, 2_000
+
+
+def new_axes(width: float = 5.4, height: float = 4.2) -> Axes:
+    """Return the axes of a new figure that touches none of pyplot's global state."""
+    axes = Figure((width, height), layout="constrained").subplots()
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def data_uri(axes: Axes) -> str:
+    """Return the figure that holds `axes` as the `src` of an image."""
+    figure, buffer = axes.get_figure(root=True), io.BytesIO()
+    assert figure is not None
+    figure.savefig(buffer, format="png", dpi=130)
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def draw_map(axes: Axes, road_map: Map, around: pl.DataFrame, margin: float) -> None:
+    """Draw the road in a square around some points (x, y)."""
+    for outline in road_map.roads:
+        axes.add_patch(Polygon(outline, color="#eceef1", zorder=0))
+    axes.add_patch(Polygon(road_map.goal, color=GOAL, alpha=0.4, linewidth=0, zorder=0))
+    for line in road_map.markings:
+        axes.plot(*line.T, color="#b5bac2", linewidth=1, dashes=(5, 5), zorder=1)
+    for line in road_map.walls:
+        axes.plot(*line.T, color=INK, linewidth=1.5, zorder=1)
+    low, high = around.to_numpy().min(axis=0), around.to_numpy().max(axis=0)
+    (x, y), half = (low + high) / 2, (high - low).max() / 2 + margin
+    axes.set(xlim=(x - half, x + half), ylim=(y - half, y + half), aspect="equal")
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+
+
+def _scatter(axes: Axes, points: pl.DataFrame, x: str, y: str) -> None:
+    for kind, label in KIND_LABELS.items():
+        own = points.filter(verdict=kind)
+        axes.scatter(own[x], own[y], 18, COLOURS[kind], label=label, alpha=0.7, linewidths=0)
+    _legend(axes)
+
+
+def _legend(axes: Axes) -> None:
+    axes.figure.legend(loc="outside upper center", ncols=3, frameon=False)
+
+
+def angles(run: Run) -> Axes:
+    axes, width = new_axes(), 360 / ANGLE_BINS
+    edges, below = np.arange(ANGLE_BINS) * width - 180, np.zeros(ANGLE_BINS)
+    for kind, label in KIND_LABELS.items():
+        heights = angle_counts(run.failures.filter(verdict=kind))
+        axes.bar(edges, heights, width, below, align="edge", color=COLOURS[kind], label=label)
+        below += heights
+    axes.set(xlim=(-180, 180), xticks=range(-180, 181, 90), ylim=(0, below.max() * 1.05 + 0.5))
+    axes.set(xlabel="The other vehicle's heading, from the ego's (°)", ylabel="Collisions")
+    axes.locator_params("y", integer=True)
+    _legend(axes)
+    return axes
+
+
+def places(run: Run) -> Axes:
+    axes = new_axes()
+    draw_map(axes, run.map, run.failures.select("ego_x", "ego_y"), margin=7)
+    _scatter(axes, run.failures, "ego_x", "ego_y")
+    return axes
+
+
+def embedding(collisions: pl.DataFrame) -> Axes:
+    """Plot a t-SNE of both vehicles' states, each standardised, with headings on the circle."""
+    from sklearn.manifold import TSNE
+
+    shown = collisions.head(MAX_EMBEDDED)
+    headings = shown.select("ego_heading", "other_heading").to_numpy()
+    rest = [f"{who}_{name}" for who in ("ego", "other") for name in MOTION if name != "heading"]
+    states = np.hstack([shown.select(rest).to_numpy(), np.cos(headings), np.sin(headings)])
+    # The floor keeps a quantity that hardly varies from being blown up into clusters.
+    states = (states - states.mean(axis=0)) / np.maximum(states.std(axis=0), 0.05)
+    perplexity = min(30.0, (len(shown) - 1) / 3)
+    points = TSNE(perplexity=perplexity, init="random", random_state=0).fit_transform(states)
+    axes = new_axes()
+    _scatter(axes, shown.with_columns(u=points[:, 0], v=points[:, 1]), "u", "v")
+    axes.set(xticks=[], yticks=[], xlabel="t-SNE 1", ylabel="t-SNE 2")
+    return axes
+
+
+def min_ttc(run: Run) -> Axes:
+    axes, values = new_axes(), run.cases["min_ttc"].to_numpy()
+    heights, edges = np.histogram(values[values <= MAX_TTC], 100, (0, MAX_TTC))
+    axes.stairs(heights, edges, fill=True, color=COLOURS["unavoidable"])
+    axes.set(xlim=(0, MAX_TTC), xlabel="Least time to collision in a test (s)", ylabel="Tests")
+    axes.set_ylim(0, heights.max() * 1.05 + 0.5)
+    axes.locator_params("y", integer=True)
+    return axes
+
+
+def crash_and_escape(run: Run, case: int, rewound_to: int) -> Axes:
+    """Plot both futures of a case from the rewind, with the vehicles once a second."""
+    second = max(1, round(1 / run.summary["options"]["dt"]))
+    crash = run.trajectory(case).filter(pl.col("step") >= rewound_to)
+    until = crash["step"][-1] + 3 * second
+    escape = run.trajectory(case, "escape").filter(pl.col("step") <= until)
+    around = pl.concat([crash, escape]).filter(vehicle=0).select("x", "y")
+    pair = Figure((5.4, 3.0), layout="constrained").subplots(1, 2)
+    for axes, title, rows in zip(pair, ("Failure", "Escape"), (crash, escape), strict=True):
+        draw_map(axes, run.map, around, margin=8)
+        last = rows["step"][-1]
+        shown = rows.filter("present", (last - pl.col("step")) % second == 0)
+        for car in shown.iter_rows(named=True):
+            body = corners(*(car[name] for name in ("x", "y", "heading", "length", "width")))
+            colour, final = TRAFFIC if car["vehicle"] else EGO, car["step"] == last
+            style = {"facecolor": colour, "edgecolor": INK} if final else {"edgecolor": colour}
+            axes.add_patch(Polygon(body, fill=final, zorder=2 + final, **style))  # type: ignore[arg-type]
+        axes.set_title(title, size=11)
+        axes.set_axis_off()
+    first: Axes = pair[0]
+    return first

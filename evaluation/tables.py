@@ -1,0 +1,104 @@
+"""A run's tables, for the terminal and for the report alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from closecall.evaluation.counterfactual import KINDS
+from closecall.evaluation.published import INTERSECTION, INTERSECTION_TESTS
+from closecall.evaluation.statistics import wilson
+from closecall.evaluation.store import Run
+
+KIND_LABELS = dict(zip(KINDS, ("Planner-specific", "Generic", "Unavoidable"), strict=True))
+ANGLE_BINS = 80  # as in Fig. 4 of the paper
+
+
+@dataclass(frozen=True)
+class Table:
+    """Text in rows and columns."""
+
+    title: str
+    columns: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+    def markdown(self) -> str:
+        """Return the table with its title and note."""
+        lines = [self.columns, ["---"] * len(self.columns), *self.rows]
+        body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+        return f"### {self.title}\n\n{body}\n" + (f"\n{self.note}\n" if self.note else "")
+
+
+def counts(*values: int) -> list[str]:
+    return [f"{value:,}" for value in values]
+
+
+def headline(run: Run) -> str:
+    """Return the run's answer in two sentences."""
+    tests, failures = run.summary["tests"], run.summary["failures"]
+    low, high = wilson(failures, tests)
+    text = (
+        f"{run.summary['planner']['name']} failed {failures:,} of {tests:,} tests "
+        f"({failures / tests:.2%}; 95% interval {low:.2%} to {high:.2%})."
+    )
+    if timeouts := run.cases.filter(status="timeout", failed=False).height:
+        text += f" It ran out of time in {timeouts:,} more."
+    if failures:
+        text += f" It could have avoided {len(avoidable(run)):,} of the failures."
+    return text
+
+
+def avoidable(run: Run) -> pl.DataFrame:
+    """Return the failures with an escape."""
+    return run.failures.filter(pl.col("verdict") != "unavoidable")
+
+
+def angle_counts(failures: pl.DataFrame) -> np.ndarray:
+    """Return the histogram of collision angles, from -180° to 180°."""
+    return np.histogram(failures["angle"].drop_nulls(), ANGLE_BINS, (-np.pi, np.pi))[0]
+
+
+def _label(run: Run) -> str:
+    return f"This run, {run.summary['traffic']['name']}"
+
+
+def policy_table(run: Run) -> Table | None:
+    """Return Table I, if the traffic is a policy set that has been scored."""
+    scores = run.summary["traffic"]["card"].get("scores", {})
+    if "d_ip" not in scores:
+        return None
+    rows = [[_label(run), f"{scores['success_rate']:.1%}", f"{scores['d_ip']:.2f}"]]
+    for name, paper in INTERSECTION.get(run.summary["scene"], {}).items():
+        rows.append([f"Paper, {name}", f"{paper.success_rate:.1%}", f"{paper.d_ip:.2f}"])
+    note = (
+        f"From the card of the {scores['policies']} policies: {scores['scenarios']} unseen "
+        "scenarios of the default scene. D_IP is the mean distance between two policies' paths."
+    )
+    return Table("Table I. The traffic's policies", ["", "Success rate", "D_IP (m)"], rows, note)
+
+
+def verdict_table(run: Run) -> Table:
+    """Return Table II."""
+    summary = run.summary
+    verdicts = (summary["verdicts"][kind] for kind in KINDS)
+    rows = [[_label(run), *counts(summary["tests"], summary["failures"], *verdicts)]]
+    for name, paper in INTERSECTION.get(summary["scene"], {}).items():
+        verdicts = (getattr(paper, kind) for kind in KINDS)
+        rows.append([f"Paper, {name}", *counts(INTERSECTION_TESTS, paper.failures, *verdicts)])
+    searched = summary["planner"]["parameters"] and summary["settings"]["trials"]
+    note = "" if searched else "The planner-specific search was skipped: no parameters were tried."
+    columns = ["", "Tests", "Failures", *KIND_LABELS.values()]
+    return Table("Table II. Failures by verdict", columns, rows, note)
+
+
+def struck_table(run: Run) -> Table:
+    """Return Table III."""
+    struck, cars = avoidable(run)["struck"], range(1, run.summary["options"]["vehicles"])
+    hits = [int((struck == car).sum()) for car in cars]
+    rows = [[_label(run), *counts(*hits, struck.null_count())]]
+    for name, paper in INTERSECTION.get(run.summary["scene"], {}).items():
+        if len(cars) == len(paper.avoidable_by_car):
+            rows.append([f"Paper, {name}", *counts(*paper.avoidable_by_car, 0)])
+    columns = ["", *(f"car{car}" for car in cars), "No vehicle"]
+    return Table("Table III. Avoidable failures by the vehicle hit", columns, rows)

@@ -1,0 +1,35 @@
+"""Record what worlds did, tick by tick."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from closecall.envs.arrays import Ints, Records
+from closecall.envs.simulator import Simulator
+from closecall.envs.state import State
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """One world's vehicles, (ticks, vehicles), from the step `first` on."""
+
+    first: int
+    vehicles: Records
+
+
+def record(simulator: Simulator, state: State) -> list[Trajectory]:
+    """Run worlds until the ego's episode ends, and return the trajectory of each."""
+    worlds: list[Ints] = []
+    ticks: list[Records] = []
+
+    def keep(rows: Ints, running: State) -> None:
+        worlds.append(rows)
+        ticks.append(running.vehicles.copy())
+
+    if not len(state):
+        return []
+    simulator.run(state, keep)
+    rows = np.concatenate(worlds)
+    by_world = np.concatenate(ticks).take(rows.argsort(kind="stable"), axis=0)
+    parts = np.split(by_world, np.bincount(rows).cumsum()[:-1])
+    return [Trajectory(int(first), part) for first, part in zip(state.steps, parts, strict=True)]

@@ -1,0 +1,1 @@
+"""Training recipes. Every shipped weight comes from one of them. They need the `train` extra."""

@@ -1,0 +1,1 @@
+"""Recipe `diverse`: many ways of driving through the intersection, all of them competent."""

@@ -1,0 +1,91 @@
+"""The settings of each recipe, which are also its command line. They import no torch."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+from closecall.envs.errors import check_choice, check_integer, check_number, check_seed
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiverseSettings:
+    """Settings of the recipe `diverse`.
+
+    Attributes:
+        scene: The scene to train on.
+        seed: The root of all random numbers.
+        quick: Train for seconds, to try the pipeline. The policies drive badly.
+        base_samples: Samples for the plain driver from which every run starts.
+        runs: Runs, each with a style of its own.
+        run_samples: Samples in each run.
+        snapshots: Candidates taken from the second half of each run.
+        unlikeness: Weight, a second, of the intrinsic reward for acting unlike earlier runs.
+        scenarios: Scenarios on which candidates are judged, and again on which sets are scored.
+        success: The success rate that a candidate must reach, with 99.9% confidence.
+        size: Policies in each set.
+    """
+
+    scene: Literal["crossing", "right-turn"] = "crossing"
+    seed: int = 0
+    quick: bool = False
+    base_samples: int = 10_000_000
+    runs: int = 32
+    run_samples: int = 2_000_000
+    snapshots: int = 12
+    unlikeness: float = 0.02
+    scenarios: int = 300
+    success: float = 0.9
+    size: int = 50
+
+    def __post_init__(self) -> None:
+        check_choice("scene", self.scene, ("crossing", "right-turn"))
+        check_seed(self.seed)
+        for name in ("base_samples", "run_samples"):
+            check_integer(name, getattr(self, name), 1, 10**10)
+        for name in ("runs", "snapshots", "scenarios", "size"):
+            check_integer(name, getattr(self, name), 1, 2_000)
+        check_number("unlikeness", self.unlikeness, 0, 100)
+        check_number("success", self.success, 0, 1)
+
+    def effective(self) -> Self:
+        """Return the settings with `quick` applied."""
+        if not self.quick:
+            return self
+        return replace(
+            self,
+            base_samples=400_000,
+            runs=2,
+            run_samples=90_000,
+            snapshots=2,
+            scenarios=20,
+            success=0.0,
+            size=4,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ThreatSettings:
+    """Settings of the recipe `threat`.
+
+    Attributes:
+        seed: The root of all random numbers.
+        quick: Train for seconds, to try the pipeline. The networks are poor.
+        samples: Pairs of state and action for each kind of obstacle.
+        rollouts: Rollouts of the random baseline from each pair.
+        epochs: Passes over the samples.
+    """
+
+    seed: int = 0
+    quick: bool = False
+    samples: int = 400_000
+    rollouts: int = 16
+    epochs: int = 60
+
+    def __post_init__(self) -> None:
+        check_seed(self.seed)
+        check_integer("samples", self.samples, 1, 10**8)
+        check_integer("rollouts", self.rollouts, 1, 10**5)
+        check_integer("epochs", self.epochs, 1, 10**5)
+
+    def effective(self) -> Self:
+        """Return the settings with `quick` applied."""
+        return replace(self, samples=8_000, rollouts=4, epochs=20) if self.quick else self
