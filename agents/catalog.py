@@ -55,7 +55,7 @@ def _intersection(scene: type[Scene]) -> Entry:
 CATALOG = {entry.scene.name: entry for entry in (_intersection(Crossing), _intersection(RightTurn))}
 
 
-def make_scene(scene: str | Scene, **options: Any) -> Scene:
+def make_scene(scene: str | Scene, /, **options: Any) -> Scene:
     """Return the built-in scene of that name, with options. A `Scene` passes through."""
     if isinstance(scene, Scene) and not options:
         return scene

@@ -27,9 +27,9 @@ class DiverseSettings:
     scene: Literal["crossing", "right-turn"] = "crossing"
     seed: int = 0
     quick: bool = False
-    base_samples: int = 10_000_000
+    base_samples: int = 5_000_000
     runs: int = 32
-    run_samples: int = 2_000_000
+    run_samples: int = 1_200_000
     snapshots: int = 12
     unlikeness: float = 0.02
     scenarios: int = 300

@@ -137,7 +137,7 @@ class _Turns(parallel_to_aec_wrapper[str, Singles, Singles]):
         # Check now: the world moves only on the last agent's turn, too late to try again.
         agent = self.agent_selection
         if not (self.terminations[agent] or self.truncations[agent]):
-            shape = self.action_space(agent).shape
+            shape = self.env.action_space(agent).shape or ()
             action = check_actions(action, shape, f"the action of {agent}").copy()
         super().step(action)
 

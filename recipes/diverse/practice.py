@@ -12,13 +12,17 @@ from closecall.envs.arrays import Floats, Records, Singles
 from closecall.envs.compiled import kernel
 from closecall.envs.faces.episodes import DRIVING
 from closecall.envs.faces.sb3 import SceneVecEnv
-from closecall.envs.geometry import box, gap
+from closecall.envs.geometry import box, gap, time_to_contact
 from closecall.envs.intersection import Intersection
 from closecall.envs.intersection.roads import SOUTH
 
-LAPSE_RATES = (0.02, 0.06)  # a vehicle and second: on the arms, and in the junction
-LAPSE_SECONDS = (2.0, 6.0)
-SPARE_SECONDS = 1.0  # a style must leave this long before the step limit
+# Ticks that an action lasts in training. PPO's cost is in samples, not in simulated time, so
+# this gives it that many times the encounters. The trained policy acts on every tick.
+HOLD = 4
+HEADWAY, WALL_MARGIN = 2.5, 0.5  # s, m
+LAPSE_RATES = (0.005, 0.08)  # a vehicle and second: on the arms, and in the junction
+LAPSE_SECONDS = (2.0, 8.0)
+SPARE_SECONDS = 2.0  # a style must leave this long before the step limit
 
 
 class Pace(NamedTuple):
@@ -43,9 +47,9 @@ class Pace(NamedTuple):
 
 @dataclass(frozen=True)
 class Style:
-    """The reward weights of one run. The default is a plain driver, who goes as fast as allowed."""
+    """The reward weights of one run. By default all go at the limit, and the ego's arm first."""
 
-    main: Pace = Pace()  # on the ego's arm  # noqa: RUF009
+    main: Pace = Pace(impatience=0.3)  # on the ego's arm  # noqa: RUF009
     cross: Pace = Pace()  # on the other arms  # noqa: RUF009
     offset: float = 0.0  # wanted place in the lane, in metres to the left of its centre
     margin: float = 1.5  # metres within which another vehicle feels too close
@@ -65,8 +69,8 @@ class Style:
 class Practice(SceneVecEnv):
     """One policy in every vehicle, rewarded for its style and for acting unlike its rivals.
 
-    Now and then a vehicle has a lapse: for some seconds it keeps to its lane and halts, slows or
-    rolls on, whatever the policy says. Copies of one policy would otherwise count on each other to
+    Now and then a vehicle has a lapse: for some seconds it keeps to its lane and halts or
+    slows, whatever the policy says. Copies of one policy would otherwise count on each other to
     swerve and to clear the junction on time, and run into any planner that does not.
     """
 
@@ -81,9 +85,10 @@ class Practice(SceneVecEnv):
     ) -> None:
         scene = replace(
             scene,
+            dt=scene.dt * HOLD,
+            max_steps=2 * scene.max_steps // HOLD,  # a driver in a hurry would take risks
+            failure_penalty=1.5 * scene.failure_penalty,
             start_spread=scene.start_spread * 1.5,  # so that either arm is sometimes clearly first
-            fail_on=(*scene.fail_on, "timeout"),
-            failure_penalty=2 * scene.failure_penalty,
             offset_penalty=0.0,  # the style has its own wish
         )
         super().__init__(scene, None, worlds)
@@ -97,10 +102,15 @@ class Practice(SceneVecEnv):
         cars = state.vehicles
         drove, before = cars["status"] == DRIVING, cars["progress"].copy()
         likeness = self._likeness(actions)
+        fresh = state.steps == 0
+        self._lapse_left[fresh] = 0.0
+        if self._rivals is None:
+            # The first run is the start of all others, so it must drive alike at any time.
+            state.steps[fresh] = self._random.integers(scene.max_steps // 4, size=fresh.sum())
         rewards = super()._advance(self._with_lapses(actions))
 
         paces = [style.main if arm == SOUTH else style.cross for arm in cars["arm"][0]]
-        early, early_seconds, late, impatience = np.transpose(paces)
+        early, early_seconds, late, impatience = np.array(paces).T
         full = scene.max_speed * scene.dt
         wanted = np.where(state.steps[:, None] * scene.dt < early_seconds, early, late) * full
         moved = cars["progress"] - before
@@ -109,7 +119,7 @@ class Practice(SceneVecEnv):
             impatience * np.maximum(wanted - moved, 0.0) / full
             + 0.1 * np.abs(cars["offset"] - style.offset)
             + 0.02 * actions[..., 1] ** 2
-            + 0.5 * _crowding(cars, style.margin)
+            + 0.5 * _crowding(cars, scene.walls, style.margin)
             + self._unlikeness * likeness
         )
         # Progress beyond the wanted speed costs more than it earns.
@@ -128,12 +138,11 @@ class Practice(SceneVecEnv):
     def _with_lapses(self, actions: Singles) -> Singles:
         scene, state, left = self._scene, self.episodes.state, self._lapse_left
         left -= scene.dt
-        left[state.steps == 0] = 0.0
         cars, random = state.vehicles, self._random
         in_junction = np.maximum(np.abs(cars["x"]), np.abs(cars["y"])) < scene.junction
         begins = random.random(left.shape) < np.array(LAPSE_RATES).take(in_junction) * scene.dt
         left[begins] = random.uniform(*LAPSE_SECONDS, begins.sum())
-        kept = random.uniform(-0.7, 1.3, begins.sum()).clip(0, 1)
+        kept = random.uniform(-1.0, 1.0, begins.sum()).clip(0, 1)
         self._lapse_speed[begins] = kept * cars["speed"][begins].clip(0)
 
         actions, lapsed = actions.copy(), left > 0
@@ -148,14 +157,22 @@ def _wheels(observations: Singles, rules_array: Records) -> Floats:
 
 
 @kernel
-def _crowding(vehicles: Records, margin: float) -> Floats:
-    """Return how far the nearest other vehicle is inside each vehicle's margin, from 0 to 1."""
+def _crowding(vehicles: Records, walls: Records, margin: float) -> Floats:
+    """Return how much each vehicle presses on a wall or on another vehicle.
+
+    It presses by being within its margin, and by heading for the place where the other is now.
+    Crashes are too rare to teach that a vehicle in the way may stay there.
+    """
     out = np.zeros(vehicles.shape)
     for world in range(len(vehicles)):
-        cars = vehicles[world]
-        for one in range(len(cars)):
-            for other in range(len(cars)):
-                if other != one and cars[other].present:
-                    inside = 1 - max(gap(box(cars[one]), box(cars[other])), 0.0) / margin
-                    out[world, one] = max(out[world, one], inside)
+        for one, car in enumerate(vehicles[world]):
+            own, near, soon = box(car), 0.0, 0.0
+            for two, other in enumerate(vehicles[world]):
+                if two != one and other.present:
+                    vx, vy = -car.speed * car.cos, -car.speed * car.sin
+                    near = max(near, 1 - gap(own, box(other)) / margin)
+                    soon = max(soon, 1 - time_to_contact(own, box(other), vx, vy) / HEADWAY)
+            for wall in walls:
+                near = max(near, 1 - gap(own, box(wall)) / WALL_MARGIN)
+            out[world, one] = near + 2 * soon
     return out

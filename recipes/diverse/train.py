@@ -28,7 +28,7 @@ from closecall.recipes.diverse.selection import farthest, nearest
 from closecall.recipes.settings import DiverseSettings
 from closecall.recipes.workshop import card, open_folder, to_networks
 
-WORLDS, STEPS = 128, 64  # of one rollout
+WORLDS, STEPS = 256, 32  # of one rollout
 _SURE = 3.09  # standard errors for 99.9% confidence
 
 
@@ -88,7 +88,7 @@ def _train_run(
         n_steps=STEPS,
         batch_size=2048,
         n_epochs=4,
-        gamma=0.985,
+        gamma=0.96,
         policy_kwargs={"activation_fn": torch.nn.ReLU, "log_std_init": -0.5},
         seed=seed,
         device="cpu",

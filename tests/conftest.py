@@ -1,0 +1,42 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import closecall
+from closecall.registration import IDS
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+os.environ["MPLBACKEND"] = "agg"
+
+
+@pytest.fixture(params=IDS.values())
+def env_id(request):
+    return request.param
+
+
+@pytest.fixture(params=IDS)
+def scene_name(request):
+    return request.param
+
+
+@pytest.fixture
+def data():
+    if "CLOSECALL_TEST_DATA" not in os.environ:
+        pytest.skip("CLOSECALL_TEST_DATA does not name the folder of reference data")
+    return Path(os.environ["CLOSECALL_TEST_DATA"])
+
+
+@pytest.fixture
+def threads():
+    yield closecall.set_threads
+    closecall.set_threads(None)
+
+
+@pytest.fixture(scope="session")
+def run(tmp_path_factory):
+    """A campaign of the demo's planner and traffic, big enough to fail in several ways."""
+    out = tmp_path_factory.mktemp("campaign") / "run"
+    return closecall.run_campaign("crossing", cases=4_000, seed=3, out=out, trials=40)

@@ -1,0 +1,114 @@
+import json
+import shutil
+
+import numpy as np
+import polars as pl
+import pytest
+
+from closecall import Crossing, InputError, Run, run_campaign, time_to_collision
+
+SHAPE = ["x", "y", "heading", "speed", "length", "width"]
+
+
+def ttcs(rows):
+    """The ego's TTC with each other vehicle at each step, from a stored trajectory."""
+    vehicles = rows["vehicle"].n_unique()
+    cars = rows.select(SHAPE).to_numpy().reshape(-1, vehicles, 6)
+    present = rows["present"].to_numpy().reshape(-1, vehicles)
+    return np.where(present[:, 1:], time_to_collision(cars[:, :1], cars[:, 1:]), np.inf)
+
+
+def test_the_summary_counts_the_cases(run):
+    summary = json.loads((run.path / "summary.json").read_text())
+    assert (summary["format_version"], summary["scene"], summary["tests"]) == (1, "crossing", 4_000)
+    assert summary["failures"] == sum(summary["verdicts"].values()) == run.cases["failed"].sum()
+    assert 0 < summary["failures"] < 200
+    assert run.cases["verdict"].is_not_null().equals(run.cases["failed"])
+    files = {"summary.json", "cases.parquet", "trajectories.parquet", "report.html"}
+    assert {file.name for file in run.path.iterdir()} == files
+
+
+def test_crashes_end_in_contact_and_escapes_branch_from_them_and_touch_nothing(run):
+    for row in run.failures.iter_rows(named=True):
+        crash = run.trajectory(row["case"])
+        assert crash["step"].max() == row["steps"] and row["min_ttc"] == 0
+        assert ttcs(crash)[-1, row["struck"] - 1] == 0
+        if row["verdict"] == "unavoidable":
+            with pytest.raises(InputError, match="holds no escape"):
+                run.trajectory(row["case"], "escape")
+            continue
+        escape = run.trajectory(row["case"], "escape")
+        assert escape.head(3)[SHAPE].equals(crash.filter(step=row["rewound_to"])[SHAPE])
+        assert ttcs(escape).min() > 0
+        end = escape.filter(vehicle=0).row(-1, named=True)
+        assert (end["status"] == "goal") if row["escape_reached_goal"] else (end["step"] == 400)
+
+
+def test_min_ttc_is_the_least_along_the_way(tmp_path):
+    run = run_campaign(Crossing(fail_on="timeout", max_steps=90), cases=6, out=tmp_path, trials=0)
+    assert np.isfinite(run.cases["min_ttc"].to_numpy()).any()
+    for case, least in run.cases.select("case", "min_ttc").rows():
+        assert least == pytest.approx(ttcs(run.trajectory(case)).min())
+
+
+def test_a_smaller_run_on_one_thread_is_a_prefix(run, tmp_path, threads):
+    threads(1)
+    again = run_campaign(cases=1_000, seed=3, out=tmp_path / "a[1]", trials=40)
+    assert again.cases.equals(run.cases.head(1_000))
+
+
+def test_the_report_holds_the_analysis_and_loads_nothing(run):
+    page = (run.path / "report.html").read_text(encoding="utf-8")
+    for part in ("Table I.", "Table II.", "Table III.", "Collision angles", "Collision places"):
+        assert part in page
+    assert "Collision states" in page and "Near misses" in page
+    assert f"failed {run.summary['failures']} of 4,000" in page
+    assert page.count(" src=") == page.count(' src="data:image/png')
+
+
+def test_a_run_without_failures_or_traffic_reads_well(tmp_path):
+    run = run_campaign(Crossing(vehicles=1), cases=1, out=tmp_path)
+    assert "failed 0 of 1 tests" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert run.cases["status"].to_list() == ["goal"]
+
+
+def test_a_function_is_a_planner_and_its_name_stays_text(tmp_path):
+    run = run_campaign("right-turn", lambda seen: (1, 0.2), cases=3, out=tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert run.failures["status"].to_list() == ["wall"] * 3
+    assert "&lt;lambda&gt;" in page and "search was skipped" in page
+
+
+def test_a_planner_that_is_not_repeatable_gets_no_verdicts(tmp_path):
+    random = np.random.default_rng(0)
+    with pytest.raises(InputError, match="ends differently when run again"):
+        run_campaign("crossing", lambda seen: (1, random.random()), cases=2, out=tmp_path / "run")
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_existing_run_is_kept(run):
+    with pytest.raises(InputError, match="already exists"):
+        run_campaign(cases=1, out=run.path)
+    assert Run.load(run.path).cases.equals(run.cases)
+
+
+@pytest.mark.parametrize(
+    ("file", "damage", "message"),
+    [
+        ("summary.json", lambda old: old[:50], "cannot open"),
+        ("summary.json", lambda old: old.replace(b'version": 1', b'version": 2'), "newer"),
+        ("summary.json", lambda old: old.replace(b'"verdicts"', b'"other"'), "lacks verdicts"),
+        ("cases.parquet", lambda old: old[:-20], "cannot open"),
+        ("trajectories.parquet", lambda old: old[:-20], "cannot open"),
+    ],
+)
+def test_a_damaged_run_is_named(run, tmp_path, file, damage, message):
+    copy = shutil.copytree(run.path, tmp_path / "run")
+    (copy / file).write_bytes(damage((copy / file).read_bytes()))
+    with pytest.raises(InputError, match=message):
+        Run.load(copy)
+
+
+def test_the_angle_is_between_the_headings(run):
+    turn = pl.col("other_heading") - pl.col("ego_heading") - pl.col("angle")
+    assert np.allclose(run.failures.select(turn.cos()), 1)

@@ -1,0 +1,79 @@
+import pickle
+
+import gymnasium as gym
+import pettingzoo
+import pytest
+from gymnasium.utils.env_checker import check_env
+from pettingzoo.test import api_test, parallel_api_test
+
+import closecall
+from closecall import InputError, ParallelVerdictWrapper, Pilot, VerdictWrapper
+
+ID = "closecall/Crossing-v0"
+
+
+@pytest.fixture
+def failure(run):
+    """A failure that the planner's parameters can escape, and how to reset to it."""
+    row = run.failures.filter(verdict="planner_specific").sort("trials").row(0, named=True)
+    return row, {"start": row["start"], "variant": row["variant"]}
+
+
+def test_the_gymnasium_wrapper_agrees_with_the_campaign(failure):
+    row, options = failure
+    env = pickle.loads(pickle.dumps(VerdictWrapper(gym.make(ID), "idm")))
+    for _ in range(2):
+        pilot = Pilot(closecall.make_planner(env.unwrapped.scene))
+        observation, info = env.reset(seed=0, options=options)
+        while info["status"] == "driving":
+            assert "verdict" not in info
+            observation, *_, info = env.step(pilot(observation))
+        assert (info["verdict"], info["reproduced"]) == ("planner_specific", True)
+        assert info["counterfactual"].rewound_to == row["rewound_to"]
+
+
+@pytest.mark.parametrize("planner", [None, "idm"])
+def test_it_tells_when_the_planner_was_not_driving(planner):
+    env = VerdictWrapper(gym.make(ID, vehicles=1), planner)
+    _, info = env.reset(seed=0)
+    while info["status"] == "driving":
+        *_, info = env.step([1, 0.1])
+    assert info["verdict"] == ("planner_specific" if planner else "generic")
+    assert info.get("reproduced") == (False if planner else None)
+
+
+def test_the_pettingzoo_wrapper_agrees_with_the_campaign(failure):
+    row, options = failure
+    env = pettingzoo.make("parallel", ID)
+    traffic = closecall.make_traffic(env.scene)
+    pilots = {agent: Pilot(traffic, variant=row["variant"]) for agent in env.possible_agents}
+    pilots["car_0"] = Pilot(closecall.make_planner(env.scene))
+    env = ParallelVerdictWrapper(env, "diverse", "idm", variant=row["variant"])
+    seen, _ = env.reset(seed=0, options={"start": options["start"]})
+    while "car_0" in env.agents:
+        seen, *_, infos = env.step({agent: pilots[agent](seen[agent]) for agent in env.agents})
+    assert (infos["car_0"]["verdict"], infos["car_0"]["reproduced"]) == ("planner_specific", True)
+    assert infos["car_0"]["counterfactual"].rewound_to == row["rewound_to"]
+
+
+def test_any_agent_can_be_judged_and_its_driver_is_rewound():
+    env = pettingzoo.make("parallel", ID)
+    env = ParallelVerdictWrapper(env, "brake", lambda seen: [1, 0.1], agent="car_2")
+    seen, _ = env.reset(seed=0)
+    brake = Pilot(closecall.make_planner(env.unwrapped.scene, "brake"))
+    while "car_2" in env.agents:
+        seen, *_, infos = env.step({a: brake(seen[a]) for a in env.agents} | {"car_2": [1, 0.1]})
+    assert (infos["car_2"]["verdict"], infos["car_2"]["reproduced"]) == ("generic", True)
+    assert "verdict" not in infos["car_0"]
+
+
+def test_wrapped_environments_still_conform():
+    with pytest.warns(UserWarning, match="different from the unwrapped"):
+        check_env(VerdictWrapper(gym.make(ID), "idm"), skip_render_check=True)
+    parallel_api_test(ParallelVerdictWrapper(pettingzoo.make("parallel", ID), "diverse"))
+    api_test(closecall.in_turns(ParallelVerdictWrapper(pettingzoo.make("parallel", ID), "diverse")))
+
+
+def test_another_environment_is_refused():
+    with pytest.raises(InputError, match="needs a closecall"):
+        VerdictWrapper(gym.make("CartPole-v1"))

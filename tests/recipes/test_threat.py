@@ -1,0 +1,42 @@
+import json
+
+import numpy as np
+import pytest
+import torch
+
+from closecall import Crossing
+from closecall.cli import main
+from closecall.envs.bicycle import place
+from closecall.envs.intersection.dynamics import VEHICLE
+from closecall.recipes.encounters import DISCOUNT, rollout
+from closecall.recipes.workshop import to_networks
+
+
+def test_a_certain_hit_is_worth_its_discount():
+    # With next to no control, an ego at 2 m/s touches a wall 1.1 m ahead on tick 6.
+    rules = Crossing(max_acceleration=0.01, min_acceleration=-0.01, max_steering=0.01).rules[0]
+    ego, wall = np.zeros(2, VEHICLE)
+    ego["length"], ego["width"], wall["length"] = 4.0, 2.0, 20.0
+    for x, worth in ((3.1, DISCOUNT**6), (-3.1, 0)):
+        place(ego, 0.0, 0.0, 0.0, 2.0)
+        place(wall, x, 0.0, np.pi / 2, 0.0)
+        assert rollout(ego, wall, False, np.uint64(1), rules) == pytest.approx(worth)
+
+
+def test_quick_training_learns_and_resumes(tmp_path):
+    command = ["train", "threat", "--quick", "--out", str(tmp_path)]
+    assert main(command) == 0
+    scores = json.loads((tmp_path / "cards.json").read_text())["threat"]["scores"]
+    assert min(scores[kind]["r_squared"] for kind in ("vehicle", "wall")) > 0.6
+    first = (tmp_path / "threat.safetensors").read_bytes()
+    (tmp_path / "checkpoints" / "wall.safetensors").unlink()
+    assert main([*command, "--resume"]) == 0
+    assert (tmp_path / "threat.safetensors").read_bytes() == first
+
+
+def test_exported_networks_agree_with_torch():
+    torch.manual_seed(0)
+    model = torch.nn.Sequential(torch.nn.Linear(5, 9), torch.nn.ReLU(), torch.nn.Linear(9, 2))
+    inputs = torch.randn(20, 5)
+    ours = to_networks(model)(inputs.numpy(), np.zeros(20, int))
+    np.testing.assert_allclose(ours, model(inputs).detach(), atol=1e-6)
