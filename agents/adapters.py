@@ -1,4 +1,4 @@
-"""Between users' code and drivers: a function as a driver, and a driver as a function."""
+"""Users' code as drivers."""
 
 import importlib
 import importlib.util
@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from closecall.envs.arrays import Records, Singles
-from closecall.envs.driver import Driver, check_actions
-from closecall.envs.errors import InputError, check_integer
-from closecall.envs.randomness import stream
+from closecall.envs.driver import Driver
+from closecall.envs.errors import InputError
 from closecall.envs.scene import Scene, describe
 
 Policy = Callable[[Singles], ArrayLike]
@@ -23,28 +22,15 @@ class FunctionDriver(Driver):
     """Drives with `function(observation) -> action`, which must keep no state of its own."""
 
     def __init__(self, scene: Scene, function: Policy) -> None:
-        self._function, self._size = function, len(scene.actions)
+        self._scene, self._function = scene, function
         self.name = describe(function)
 
     def act(self, observations: Singles, memory: Records) -> Singles:
-        actions = np.empty((len(observations), self._size), np.float32)
+        actions = np.empty((len(observations), len(self._scene.actions)), np.float32)
         for row, observation in enumerate(observations):
             action = self._function(observation)
-            actions[row] = check_actions(action, (self._size,), f"the action of {self.name}")
+            actions[row] = self._scene.decode(action, (), f"the action of {self.name}")
         return actions
-
-
-class Pilot:
-    """A driver as `pilot(observation) -> action`, for one vehicle and one episode."""
-
-    def __init__(self, driver: Driver, *, variant: int = 0, seed: int = 0) -> None:
-        check_integer("variant", variant, 0, driver.variants - 1)
-        self._driver = driver
-        self._memory = driver.memory(stream(seed, "pilot", np.array([0])), np.array([variant]))
-
-    def __call__(self, observation: Singles) -> Singles:
-        observations = np.array([observation], np.float32)
-        return np.asarray(self._driver.act(observations, self._memory)[0].clip(-1, 1))
 
 
 def import_object(reference: str) -> Any:

@@ -9,12 +9,15 @@ from typing import Any
 from closecall.agents.adapters import FunctionDriver, Policy, import_object
 from closecall.agents.baselines import Brake, Random
 from closecall.agents.idm import IDM
+from closecall.agents.level_k import LevelK
+from closecall.agents.merging import ThreeStage, WidestGap
 from closecall.agents.network import WEIGHTS, Networks
 from closecall.agents.policies import PolicySet
 from closecall.agents.threat import GreedySafe
 from closecall.envs.driver import Driver
 from closecall.envs.errors import InputError, check_choice
 from closecall.envs.intersection import Crossing, RightTurn
+from closecall.envs.merge import Merge
 from closecall.envs.scene import Scene
 
 Maker = Callable[[Any], Driver]  # from a scene
@@ -28,6 +31,7 @@ class Entry:
     scene: type[Scene]
     planners: Mapping[str, Maker]
     traffic: Mapping[str, Maker]
+    safe: str = "greedy-safe"  # the planner of the generic counterfactual
 
 
 @functools.cache
@@ -52,7 +56,29 @@ def _intersection(scene: type[Scene]) -> Entry:
     )
 
 
-CATALOG = {entry.scene.name: entry for entry in (_intersection(Crossing), _intersection(RightTurn))}
+def _levels(name: str, *levels: int) -> Maker:
+    return lambda scene: LevelK(scene, shipped("level-k") if any(levels) else None, levels, name)
+
+
+_MERGE = Entry(
+    Merge,
+    planners={
+        "design-2": lambda scene: ThreeStage(scene, 2),
+        "design-1": lambda scene: ThreeStage(scene, 1),
+        "widest-gap": WidestGap,
+        "brake": Brake,
+        "random": Random,
+    },
+    traffic={
+        **{f"level-{level}": _levels(f"level-{level}", level) for level in (1, 0, 2)},
+        "levels": _levels("levels", 0, 1, 2),
+    },
+    safe="widest-gap",
+)
+
+CATALOG = {
+    entry.scene.name: entry for entry in (_intersection(Crossing), _intersection(RightTurn), _MERGE)
+}
 
 
 def make_scene(scene: str | Scene, /, **options: Any) -> Scene:
@@ -78,6 +104,11 @@ def make_planner(scene: Scene, planner: DriverLike | None = None) -> Driver:
 def make_traffic(scene: Scene, traffic: DriverLike | None = None) -> Driver:
     """Return a driver for the other vehicles. It is named as in `make_planner`."""
     return _make("traffic", scene, traffic)
+
+
+def make_safe_driver(scene: Scene) -> Driver:
+    """Return the driver of the generic counterfactual. A user's own scene gets full braking."""
+    return make_planner(scene, CATALOG[scene.name].safe) if scene.name in CATALOG else Brake(scene)
 
 
 def _make(role: str, scene: Scene, given: Any) -> Driver:

@@ -5,11 +5,10 @@ from types import MappingProxyType
 
 import numpy as np
 
-from closecall.envs.arrays import Ints, Keys, Record, Records, Singles
+from closecall.envs.arrays import Record, Records, Singles
 from closecall.envs.bicycle import pedal_for
 from closecall.envs.compiled import kernel, spread
-from closecall.envs.driver import Driver, Parameter
-from closecall.envs.errors import check_number
+from closecall.envs.driver import Parameter, Tunable
 from closecall.envs.geometry import clip
 from closecall.envs.intersection import Intersection
 from closecall.envs.intersection import observation as o
@@ -20,7 +19,7 @@ HEADWAY = 1.6  # s
 _LEAST_GAP = 0.1  # m; keeps the braking term finite beside a vehicle
 
 
-class IDM(Driver):
+class IDM(Tunable):
     """Follows its route, and brakes for the nearest vehicle inside that vehicle's fan.
 
     Args:
@@ -38,7 +37,6 @@ class IDM(Driver):
             "phi_min": Parameter(math.pi / 12, math.pi / 2),
         }
     )
-    _memory = np.dtype([(name, "f8") for name in parameters])
 
     def __init__(
         self,
@@ -49,15 +47,7 @@ class IDM(Driver):
         phi_min: float = 0.524,
     ) -> None:
         self._scene = scene
-        self._theta = tuple(
-            check_number(name, value, space.low, space.high)
-            for (name, space), value in zip(
-                self.parameters.items(), (d_idm, phi_max, phi_min), strict=True
-            )
-        )
-
-    def memory(self, keys: Keys, variants: Ints) -> Records:
-        return np.array([self._theta], self._memory).repeat(len(keys))
+        super().__init__(d_idm=d_idm, phi_max=phi_max, phi_min=phi_min)
 
     def act(self, observations: Singles, memory: Records) -> Singles:
         actions = np.empty((len(observations), 2), np.float32)

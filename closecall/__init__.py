@@ -9,26 +9,28 @@ from typing import TYPE_CHECKING, Any
 from closecall.registration import make_sb3_env, register
 
 if TYPE_CHECKING:
-    from closecall.agents.adapters import Pilot
     from closecall.agents.catalog import make_planner, make_scene, make_traffic
     from closecall.agents.idm import IDM
+    from closecall.agents.pilot import Pilot
     from closecall.envs.cases import Cases
     from closecall.envs.compiled import set_threads
     from closecall.envs.driver import Driver, Parameter
     from closecall.envs.errors import InputError
     from closecall.envs.faces.zoo import in_turns
     from closecall.envs.intersection import Crossing, RightTurn
+    from closecall.envs.merge import Merge
     from closecall.envs.scene import Scene
     from closecall.envs.simulator import Simulator
     from closecall.envs.state import State, Status
     from closecall.evaluation.campaign import run_campaign
     from closecall.evaluation.counterfactual import Verdict
+    from closecall.evaluation.search import run_search
     from closecall.evaluation.store import Run
     from closecall.evaluation.ttc import time_to_collision
     from closecall.evaluation.wrappers import ParallelVerdictWrapper, VerdictWrapper
 
 _HOMES = {
-    "agents.adapters": ["Pilot"],
+    "agents.pilot": ["Pilot"],
     "agents.catalog": ["make_planner", "make_scene", "make_traffic"],
     "agents.idm": ["IDM"],
     "envs.cases": ["Cases"],
@@ -37,11 +39,13 @@ _HOMES = {
     "envs.errors": ["InputError"],
     "envs.faces.zoo": ["in_turns"],
     "envs.intersection": ["Crossing", "RightTurn"],
+    "envs.merge": ["Merge"],
     "envs.scene": ["Scene"],
     "envs.simulator": ["Simulator"],
     "envs.state": ["State", "Status"],
     "evaluation.campaign": ["run_campaign"],
     "evaluation.counterfactual": ["Verdict"],
+    "evaluation.search": ["run_search"],
     "evaluation.store": ["Run"],
     "evaluation.ttc": ["time_to_collision"],
     "evaluation.wrappers": ["ParallelVerdictWrapper", "VerdictWrapper"],
@@ -53,6 +57,7 @@ __all__ = [
     "Crossing",
     "Driver",
     "InputError",
+    "Merge",
     "ParallelVerdictWrapper",
     "Parameter",
     "Pilot",
@@ -70,6 +75,7 @@ __all__ = [
     "make_scene",
     "make_traffic",
     "run_campaign",
+    "run_search",
     "set_threads",
     "time_to_collision",
 ]

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +13,7 @@ import rich.table
 from cyclopts import App, CycloptsError, Parameter
 
 from closecall.envs.errors import InputError, MissingExtraError, needs_extra
-from closecall.recipes.settings import DiverseSettings, ThreatSettings
+from closecall.recipes.settings import DiverseSettings, LevelKSettings, ThreatSettings
 from closecall.registration import IDS
 
 if TYPE_CHECKING:
@@ -36,8 +37,9 @@ _FLAT = Parameter(name="*")
 
 @app.command(name="list")
 def list_all() -> None:
-    """List the scenes, planners, traffic and recipes."""
+    """List the scenes, planners, traffic, search methods and recipes."""
     from closecall.agents.catalog import CATALOG
+    from closecall.evaluation.search import METHODS
     from closecall.evaluation.tables import Table
 
     rows = [
@@ -46,47 +48,80 @@ def list_all() -> None:
     ]
     note = "The first planner and the first traffic are the defaults."
     _show(Table("Scenes", ["Scene", "Id", "Planners", "Traffic"], rows, note))
+    print("Methods:", ", ".join(METHODS))
     print("Recipes:", ", ".join(name for name in train if not name.startswith("-")))
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunFlags:
+    """The flags of every command that writes a run.
+
+    Attributes:
+        planner: A built-in name, `file.py:name`, `module:name` or a safetensors file.
+        traffic: What drives the other vehicles, named likewise.
+        seed: The root of all random numbers.
+        out: A new directory for the run. By default, the next free one under `runs`.
+        rewind: Seconds to go back from a failure.
+        trials: The most parameter sets to try on a failure.
+        option: A scene's option as NAME=VALUE, such as `vehicles=5`. It can be repeated.
+    """
+
+    planner: str | None = None
+    traffic: str | None = None
+    seed: int = 0
+    out: Path | None = None
+    rewind: float = 2.0
+    trials: int = 100
+    option: list[str] | None = None
+
+    def arguments(self, scene: str) -> dict[str, Any]:
+        """Return the flags as the arguments of `run_campaign` and `run_search`."""
+        from closecall.agents.catalog import make_scene
+
+        flags = vars(self).copy()
+        made = make_scene(scene, **_options(flags.pop("option")))
+        return {"scene": made, "progress": True, **flags}
 
 
 @app.command
 def test(
-    scene: str = "crossing",
-    *,
-    planner: str | None = None,
-    traffic: str | None = None,
-    cases: int = 15_000,
-    seed: int = 0,
-    out: Path | None = None,
-    rewind: float = 2.0,
-    trials: int = 100,
-    option: list[str] | None = None,
+    scene: str = "crossing", *, cases: int = 15_000, shared: Annotated[RunFlags, _FLAT] = RunFlags()
 ) -> None:
     """Test a planner, judge its failures, and write a run with a report.
 
     Args:
         scene: See `closecall list`.
-        planner: A built-in name, `file.py:name`, `module:name` or a safetensors file.
-        traffic: What drives the other vehicles, named likewise.
         cases: The number of tests.
-        seed: The root of all random numbers.
-        out: A new directory for the run. By default, the first free `runs/SCENE-N`.
-        rewind: Seconds to go back from a failure.
-        trials: The most parameter sets to try on a failure.
-        option: A scene's option as NAME=VALUE, such as `vehicles=5`. It can be repeated.
     """
-    from closecall.agents.catalog import make_scene
     from closecall.evaluation.campaign import run_campaign
 
-    made = make_scene(scene, **_options(option))
-    settings: dict[str, Any] = {"seed": seed, "out": out, "rewind": rewind, "trials": trials}
-    _show_run(run_campaign(made, planner, traffic, cases=cases, progress=True, **settings))
+    _show_run(run_campaign(cases=cases, **shared.arguments(scene)))
+
+
+@app.command
+def search(
+    scene: str,
+    *,
+    method: str,
+    budget: int | None = None,
+    shared: Annotated[RunFlags, _FLAT] = RunFlags(),
+) -> None:
+    """Search for a planner's failures, judge them, and write a run with a report.
+
+    Args:
+        scene: See `closecall list`.
+        method: See `closecall list`.
+        budget: The number of tests, 400 by default.
+    """
+    from closecall.evaluation.search import run_search
+
+    _show_run(run_search(method=method, budget=budget, **shared.arguments(scene)))
 
 
 @train.command
 def diverse(
     *,
-    settings: Annotated[DiverseSettings, _FLAT] = DiverseSettings(),  # noqa: B008
+    settings: Annotated[DiverseSettings, _FLAT] = DiverseSettings(),
     out: Path | None = None,
     resume: bool = False,
 ) -> None:
@@ -107,7 +142,7 @@ def diverse(
 @train.command
 def threat(
     *,
-    settings: Annotated[ThreatSettings, _FLAT] = ThreatSettings(),  # noqa: B008
+    settings: Annotated[ThreatSettings, _FLAT] = ThreatSettings(),
     out: Path = Path("runs", "threat"),
     resume: bool = False,
 ) -> None:
@@ -121,6 +156,26 @@ def threat(
         from closecall.recipes.threat import train_threat
 
     train_threat(settings, out, resume=resume, progress=True)
+    _show_cards(out)
+
+
+@train.command
+def level_k(
+    *,
+    settings: Annotated[LevelKSettings, _FLAT] = LevelKSettings(),
+    out: Path = Path("runs", "level-k"),
+    resume: bool = False,
+) -> None:
+    """Train the level-1 and level-2 drivers of the merge.
+
+    Args:
+        out: A new directory.
+        resume: Go on with the training in that directory.
+    """
+    with needs_extra("train"):
+        from closecall.recipes.level_k.train import train_level_k
+
+    train_level_k(settings, out, resume=resume, progress=True)
     _show_cards(out)
 
 

@@ -15,7 +15,11 @@ if TYPE_CHECKING:
     from closecall.envs.faces.zoo import TrafficEnv
     from closecall.envs.scene import Scene
 
-IDS = {"crossing": "closecall/Crossing-v0", "right-turn": "closecall/RightTurn-v0"}
+IDS = {
+    "crossing": "closecall/Crossing-v0",
+    "right-turn": "closecall/RightTurn-v0",
+    "merge": "closecall/Merge-v0",
+}
 
 
 def register() -> None:

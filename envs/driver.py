@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from closecall.envs.arrays import Ints, Keys, Records, Singles
-from closecall.envs.errors import InputError
+from closecall.envs.errors import InputError, check_number
 
 
 class Parameter(NamedTuple):
@@ -42,13 +42,37 @@ class Driver(ABC):
         """Return the memory with which vehicles start, given their random keys and variants."""
         return np.zeros(len(keys), np.uint8)
 
+    def idle_axes(self, variant: int) -> tuple[str, ...]:
+        """Name the scene's axes that make no difference when this variant is the traffic."""
+        return ()
+
     @abstractmethod
     def act(self, observations: Singles, memory: Records) -> Singles:
         """Return an action for each row of observations, and update `memory` in place."""
 
 
+class Tunable(Driver):
+    """A driver whose memory holds its parameters, and then the fields of `remembers`, at zero."""
+
+    remembers: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, **theta: float) -> None:
+        self._start = np.zeros(1, [(name, "f8") for name in (*self.parameters, *self.remembers)])
+        for name, (low, high, _) in self.parameters.items():
+            self._start[name] = check_number(name, theta[name], low, high)
+
+    def memory(self, keys: Keys, variants: Ints) -> Records:
+        return self._start.repeat(len(keys))
+
+
 def check_actions(actions: object, shape: tuple[int, ...], what: str = "action") -> Singles:
-    """Return `actions` as float32 if they are finite numbers of the right shape."""
+    """Return checked controls as float32."""
+    array = check_numbers(actions, shape, what)
+    return np.asarray(array) if array.dtype == np.float32 else array.clip(-1, 1).astype(np.float32)
+
+
+def check_numbers(actions: object, shape: tuple[int, ...], what: str) -> Any:
+    """Return `actions` as an array if they are finite numbers of the right shape."""
     try:
         array = np.asarray(actions)
     except (TypeError, ValueError):
@@ -61,4 +85,4 @@ def check_actions(actions: object, shape: tuple[int, ...], what: str = "action")
     if np.count_nonzero(finite) != array.size:
         where = tuple(np.argwhere(~finite)[0].tolist())
         raise InputError(f"{what} must be finite, got {array[where]} at index {list(where)}")
-    return array if array.dtype == np.float32 else array.clip(-1, 1).astype(np.float32)
+    return array

@@ -10,6 +10,7 @@ import numpy as np
 import PIL.Image
 import PIL.ImageDraw
 import PIL.ImageFont
+from numpy.typing import ArrayLike
 
 from closecall.envs.arrays import Floats, Image, Records
 from closecall.envs.errors import check_choice
@@ -22,7 +23,7 @@ RENDER_MODES = ["human", "rgb_array"]
 GROUND, ROAD, WALL, MARKING = "#e9ede4", "#555b66", "#1d2026", "#d9dce1"
 GOAL, EGO, TRAFFIC, CRASH, GLASS = "#9d7fd1", "#3d9bff", "#ffa03a", "#ff3b4e", "#222a36"
 _ROUTES = "#587da8", "#94795a"
-_SIZE = 512  # pixels on the longer side
+_PIXELS = 512 * 512  # in a frame
 _FINE = 2  # frames are drawn this much larger and then shrunk, for smooth edges
 _DASH = 1.5  # m
 
@@ -32,11 +33,12 @@ class Painter:
 
     def __init__(self, road_map: Map) -> None:
         low, high = road_map.bounds
-        margin = (high - low).max() / 50
-        self._origin = np.array([low[0] - margin, high[1] + margin])
-        extent = high - low + 2 * margin
-        self._scale = _SIZE * _FINE / extent.max()
-        width, height = (round(side * self._scale / _FINE) * _FINE for side in extent)
+        view = np.array(road_map.view) if road_map.view else (high - low) + (high - low).max() / 25
+        self._scale = _FINE * math.sqrt(_PIXELS / view.prod())
+        self._size = np.rint(view * self._scale / _FINE / 2).astype(int) * 2 * _FINE
+        extent = np.maximum(np.rint((high - low) * self._scale * 1.02).astype(int), self._size)
+        self._origin = (low + high) / 2 + extent / self._scale * (-0.5, 0.5)
+        width, height = extent.tolist()
 
         self._ground = PIL.Image.new("RGB", (width, height), GROUND)
         draw = PIL.ImageDraw.Draw(self._ground)
@@ -53,19 +55,23 @@ class Painter:
         for line in road_map.walls:
             draw.line(self._pixels(line), WALL, 3 * _FINE, "curve")
 
-    def _pixels(self, points: Floats) -> list[tuple[float, float]]:
-        return [(x, y) for x, y in (points - self._origin) * (self._scale, -self._scale)]
+    def _pixels(self, points: Floats, corner: ArrayLike = 0) -> list[tuple[float, float]]:
+        pixels = (points - self._origin) * (self._scale, -self._scale) - np.asarray(corner)
+        return [(x, y) for x, y in pixels]
 
     def frame(self, vehicles: Records, caption: str = "") -> Image:
         """Return a picture of one world's vehicles, (height, width, 3)."""
-        image = self._ground.copy()
+        (ego,) = self._pixels(np.array([vehicles[["x", "y"]][0].item()]))
+        room = self._ground.size - self._size
+        corner = np.clip(np.rint(ego - self._size / 2), 0, room)
+        image = self._ground.crop((*corner, *corner + self._size))
         draw = PIL.ImageDraw.Draw(image)
         for index, car in enumerate(vehicles):
             if not car["present"] and car["status"] != Status.GOAL:
                 continue
             x, y, heading, length, width = car[["x", "y", "heading", "length", "width"]].item()
             colour = TRAFFIC if index else EGO
-            body = self._pixels(corners(x, y, heading, length, width))
+            body = self._pixels(corners(x, y, heading, length, width), corner)
             if not car["present"]:
                 if index == 0:
                     draw.polygon(body, outline=colour, width=2 * _FINE)
@@ -73,7 +79,9 @@ class Painter:
             crashed = car["status"] in (Status.COLLISION, Status.WALL, Status.FAILED)
             draw.polygon(body, colour, CRASH if crashed else WALL, (3 if crashed else 1) * _FINE)
             x, y = x + length / 5 * math.cos(heading), y + length / 5 * math.sin(heading)
-            draw.polygon(self._pixels(corners(x, y, heading, length / 7, width * 0.7)), GLASS)
+            draw.polygon(
+                self._pixels(corners(x, y, heading, length / 7, width * 0.7), corner), GLASS
+            )
         draw.text((12 * _FINE, 10 * _FINE), caption, WALL, PIL.ImageFont.load_default(17 * _FINE))
         return np.array(image.reduce(_FINE))
 

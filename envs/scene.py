@@ -1,16 +1,18 @@
 """The contract of a scene: a frozen, validated config with `reset`, `step` and `observe`."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike
 
 from closecall.envs.arrays import Floats, Records, Singles
+from closecall.envs.driver import check_actions
 from closecall.envs.errors import InputError, check_choice, check_integer, check_number
 from closecall.envs.state import State, Status
 
@@ -28,6 +30,27 @@ class Feature(NamedTuple):
     bound: float
 
 
+class Axis(NamedTuple):
+    """A side of the box that searches explore: an entry of a start, and what 0 and 1 mean."""
+
+    name: str
+    index_in_start: int
+    low: float
+    high: float
+
+    def value(self, share: Floats) -> Floats:
+        """Return the SI values at shares of the axis."""
+        return self.low + (self.high - self.low) * share
+
+
+class Band(NamedTuple):
+    """A measure of a test that lies between `low` and `high` just when the test fails."""
+
+    measure: str
+    low: float
+    high: float
+
+
 @dataclass(frozen=True)
 class Map:
     """What there is to draw, as polylines of (x, y) in metres."""
@@ -37,6 +60,7 @@ class Map:
     markings: tuple[Floats, ...]
     routes: tuple[Floats, ...]  # one a vehicle
     goal: Floats  # the outline of the ego's goal
+    view: tuple[float, float] | None = None  # metres shown around the ego; None shows it all
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -94,6 +118,12 @@ class Scene(ABC):
             if (condition := getattr(self, name)) is not None and not callable(condition):
                 raise InputError(f"{name} must be a function of the state, got {condition!r}")
 
+    def _check_order(self, low: str, high: str) -> None:
+        if getattr(self, low) > getattr(self, high):
+            raise InputError(
+                f"{low} ({getattr(self, low):g}) must not exceed {high} ({getattr(self, high):g})"
+            )
+
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> Self:
         """Build the scene from a user's options, and name any that it does not have."""
@@ -119,6 +149,26 @@ class Scene(ABC):
     @abstractmethod
     def start_size(self) -> int:
         """The length of a start: a point in the unit cube that fixes where everything begins."""
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """The box of case parameters for searches. The rest of a start stays at 0.5."""
+        return ()
+
+    def starts_at(self, axes: Sequence[Axis], points: Floats) -> Floats:
+        """Return the starts at points of the unit cube over some of the axes."""
+        starts = np.full((len(points), self.start_size), 0.5)
+        starts[:, [axis.index_in_start for axis in axes]] = points
+        return starts
+
+    @property
+    def failure_band(self) -> Band:
+        """The measure that a surrogate should model to find failures."""
+        return Band("min_gap", -math.inf, 0.0)
+
+    def measures(self, final: State) -> dict[str, Floats]:
+        """Return the scene's own measures of finished worlds. Searches lower one named "score"."""
+        return {}
 
     @abstractmethod
     def reset(self, starts: Floats) -> Records:
@@ -168,9 +218,25 @@ class Scene(ABC):
         bounds = np.array([f.bound / f.scale for f in self.features], np.float32)
         return Box(-bounds, bounds)
 
-    def action_space(self) -> Box[np.float32]:
+    def action_space(self) -> Space[Any]:
         """Return a new space for one vehicle's action."""
         return Box(-1.0, 1.0, (len(self.actions),), np.float32)
+
+    def decode(self, actions: object, batch: tuple[int, ...], what: str = "action") -> Singles:
+        """Check a batch of actions from `action_space`, and return the controls in [-1, 1]."""
+        return check_actions(actions, (*batch, len(self.actions)), what)
+
+    def encode(self, controls: Singles) -> Any:
+        """Return the action in `action_space` for one vehicle's controls."""
+        return controls.clip(-1, 1)
+
+    def _record(self, layout: np.dtype[Any]) -> Records:
+        """Return the attributes that `layout` names, as an array of one record for kernels."""
+        return np.array([tuple(getattr(self, name) for name in layout.names or ())], layout)
+
+    @cached_property
+    def _bounds(self) -> Singles:
+        return self.observation_space().high
 
     @cached_property
     def failure_bits(self) -> int:

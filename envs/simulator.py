@@ -27,6 +27,11 @@ class Simulator:
     traffic: Driver | None = None
     ego: int = 0
 
+    @property
+    def variants(self) -> int:
+        """The number of behaviours from which a case picks its traffic."""
+        return self.traffic.variants if self.traffic else 1
+
     @cached_property
     def _seats(self) -> tuple[Ints, Ints]:
         """The planner's vehicles and the traffic's."""

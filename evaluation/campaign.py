@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from closecall.agents.catalog import DriverLike, make_planner, make_scene, make_traffic
+from closecall.agents.catalog import (
+    DriverLike,
+    make_planner,
+    make_safe_driver,
+    make_scene,
+    make_traffic,
+)
 from closecall.envs.cases import Cases
 from closecall.envs.driver import Driver
 from closecall.envs.errors import check_integer, check_seed
@@ -15,7 +21,7 @@ from closecall.envs.scene import Scene, describe
 from closecall.envs.simulator import Simulator
 from closecall.evaluation.counterfactual import KINDS, Judge
 from closecall.evaluation.files import new_folder
-from closecall.evaluation.outcomes import examine, simulate, verdict_schema
+from closecall.evaluation.outcomes import case_rows, examine, measure, verdict_schema
 from closecall.evaluation.progress import progress_bar
 from closecall.evaluation.report import write_report
 from closecall.evaluation.store import Run, write_run
@@ -49,11 +55,9 @@ def run_campaign(
         trials: The most parameter sets to try on a failure.
         progress: Show progress bars on stderr.
     """
-    scene = make_scene(scene)
     cases, seed = check_integer("cases", cases, 1, MAX_CASES), check_seed(seed)
-    tested, others = make_planner(scene, planner), make_traffic(scene, traffic)
-    simulator = Simulator(scene, tested, others)
-    judge = Judge(simulator, make_planner(scene, "greedy-safe"), rewind, trials)
+    judge = make_judge(scene, planner, traffic, rewind, trials)
+    simulator, scene = judge.simulator, judge.simulator.scene
     path = Path(out) if out is not None else free_path(scene.name)
 
     with new_folder(path) as draft:
@@ -61,11 +65,24 @@ def run_campaign(
         with progress_bar("Simulating", cases, progress) as advance:
             for first in range(0, cases, _CASES_AT_ONCE):
                 numbers = np.arange(first, min(first + _CASES_AT_ONCE, cases))
-                batch = Cases.grid(scene, others.variants, numbers, seed)
-                tables.append(simulate(simulator, batch, numbers))
+                batch = Cases.grid(scene, simulator.variants, numbers, seed)
+                tables.append(case_rows(measure(simulator, batch), numbers))
                 advance(len(numbers))
         finish_run(draft, judge, pl.concat(tables), {"seed": seed}, progress)
     return Run.load(path)
+
+
+def make_judge(
+    scene: str | Scene,
+    planner: DriverLike | None,
+    traffic: DriverLike | None,
+    rewind: float,
+    trials: int,
+) -> Judge:
+    """Return the judge, and with it the simulator, that a run's arguments name."""
+    scene = make_scene(scene)
+    simulator = Simulator(scene, make_planner(scene, planner), make_traffic(scene, traffic))
+    return Judge(simulator, make_safe_driver(scene), rewind, trials)
 
 
 def free_path(name: str) -> Path:
@@ -75,7 +92,12 @@ def free_path(name: str) -> Path:
 
 
 def finish_run(
-    draft: Path, judge: Judge, tests: pl.DataFrame, settings: dict[str, Any], progress: bool
+    draft: Path,
+    judge: Judge,
+    tests: pl.DataFrame,
+    settings: dict[str, Any],
+    progress: bool,
+    findings: dict[str, Any] | None = None,
 ) -> None:
     """Judge the failures among simulated tests, and write the run and its report."""
     simulator, failures = judge.simulator, tests.filter("failed")
@@ -96,6 +118,7 @@ def finish_run(
         "tests": len(table),
         "failures": len(failures),
         "verdicts": {kind: int((table["verdict"] == kind).sum()) for kind in KINDS},
+        **(findings or {}),
         "ends": dict(sorted(table["status"].value_counts().rows())),
         "settings": {**settings, "rewind": float(judge.rewind), "trials": int(judge.trials)},
         "options": options,

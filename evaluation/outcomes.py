@@ -14,7 +14,7 @@ from closecall.envs.state import NOBODY, STATUS_NAMES, Status
 from closecall.evaluation.counterfactual import Judge
 from closecall.evaluation.store import MOTION, trajectory_rows
 from closecall.evaluation.trajectories import record
-from closecall.evaluation.ttc import lower_ttc
+from closecall.evaluation.ttc import lower_margins
 
 VERDICT_SCHEMA = pl.Schema(
     {
@@ -31,29 +31,35 @@ VERDICT_SCHEMA = pl.Schema(
 )
 
 
-def simulate(simulator: Simulator, cases: Cases, numbers: Ints) -> pl.DataFrame:
-    """Return a row for each case: what it was, and how it ended for the ego."""
-    least = np.full(len(cases), math.inf)
+def measure(simulator: Simulator, cases: Cases) -> dict[str, Any]:
+    """Simulate cases, and return arrays of what each was and how it ended for the ego."""
+    ttcs, gaps = np.full((2, len(cases)), math.inf)
     final = simulator.run(
-        simulator.start(cases), lambda rows, state: lower_ttc(state.vehicles, rows, least)
+        simulator.start(cases), lambda rows, state: lower_margins(state.vehicles, rows, ttcs, gaps)
     )
     egos = final.vehicles[:, 0]
-    return pl.DataFrame(
-        {
-            "case": numbers,
-            "start": cases.starts,
-            "variant": cases.variants,
-            "key": cases.keys,
-            "status": STATUS_NAMES[egos["status"]].tolist(),
-            "failed": egos["failed"].copy(),
-            "steps": final.steps,
-            "min_ttc": np.where(egos["status"] == Status.COLLISION, 0.0, least),
-        }
-    )
+    collided = egos["status"] == Status.COLLISION
+    return {
+        "start": cases.starts,
+        "variant": cases.variants,
+        "key": cases.keys,
+        "status": egos["status"].copy(),
+        "failed": egos["failed"].copy(),
+        "steps": final.steps,
+        "min_ttc": np.where(collided, 0.0, ttcs),
+        "min_gap": np.where(collided, gaps.clip(max=0.0), gaps),
+        **simulator.scene.measures(final),
+    }
+
+
+def case_rows(measured: dict[str, Any], numbers: Ints) -> pl.DataFrame:
+    """Return what `measure` gave as rows of `cases.parquet`."""
+    names = STATUS_NAMES[measured["status"]].tolist()
+    return pl.DataFrame({"case": numbers, **measured, "status": names})
 
 
 def cases_of(rows: pl.DataFrame) -> Cases:
-    """Return the cases that rows of `simulate` describe."""
+    """Return the cases that rows of `case_rows` describe."""
     return Cases(*(np.array(rows[name].to_numpy()) for name in ("start", "variant", "key")))
 
 
@@ -64,7 +70,7 @@ def verdict_schema(simulator: Simulator) -> pl.Schema:
 
 
 def examine(judge: Judge, failures: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Return the verdicts on failed rows of `simulate`, and their crashes' and escapes' paths."""
+    """Return the verdicts on failed rows of `case_rows`, and their crashes' and escapes' paths."""
     simulator, failed_at = judge.simulator, failures["steps"].to_numpy()
     start = simulator.start(cases_of(failures))
     crashes = record(simulator, start)

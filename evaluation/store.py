@@ -73,8 +73,9 @@ class Run:
     def map(self) -> Map:
         """The road."""
         stored = dict(self.summary["map"])
-        goal = np.array(stored.pop("goal"))
-        return Map(goal=goal, **{k: tuple(map(np.array, lines)) for k, lines in stored.items()})
+        goal, view = np.array(stored.pop("goal")), stored.pop("view")
+        lines = {name: tuple(map(np.array, group)) for name, group in stored.items()}
+        return Map(goal=goal, view=view and tuple(view), **lines)
 
     def trajectory(self, case: int, kind: str = "failure") -> pl.DataFrame:
         """Return a case's "failure" or its "escape": a row for each step and vehicle."""

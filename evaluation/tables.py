@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from closecall.evaluation.counterfactual import KINDS
-from closecall.evaluation.published import INTERSECTION, INTERSECTION_TESTS
+from closecall.evaluation.published import INTERSECTION, INTERSECTION_TESTS, Intersection
 from closecall.evaluation.statistics import wilson
 from closecall.evaluation.store import Run
 
@@ -35,13 +35,15 @@ def counts(*values: int) -> list[str]:
 
 
 def headline(run: Run) -> str:
-    """Return the run's answer in two sentences."""
+    """Return the run's answer in a few sentences."""
     tests, failures = run.summary["tests"], run.summary["failures"]
-    low, high = wilson(failures, tests)
-    text = (
-        f"{run.summary['planner']['name']} failed {failures:,} of {tests:,} tests "
-        f"({failures / tests:.2%}; 95% interval {low:.2%} to {high:.2%})."
-    )
+    text = f"{run.summary['planner']['name']} failed {failures:,} of {tests:,} tests"
+    if method := run.summary["settings"].get("method"):  # chosen tests estimate no rate
+        text += f" chosen by {method}. The lowest cost was {run.summary['best_cost']:.4g}"
+        text += f", and the FMC {run.summary['fmc']:.4f}." if "fmc" in run.summary else "."
+    else:
+        low, high = wilson(failures, tests)
+        text += f" ({failures / tests:.2%}; 95% interval {low:.2%} to {high:.2%})."
     if timeouts := run.cases.filter(status="timeout", failed=False).height:
         text += f" It ran out of time in {timeouts:,} more."
     if failures:
@@ -63,19 +65,31 @@ def _label(run: Run) -> str:
     return f"This run, {run.summary['traffic']['name']}"
 
 
+def _papers(run: Run) -> dict[str, Intersection]:
+    """Return the paper's rows, for a run that can be compared with them."""
+    searched = "method" in run.summary["settings"]
+    return {} if searched else INTERSECTION.get(run.summary["scene"], {})
+
+
+def _title(run: Run, number: str, text: str) -> str:
+    return f"Table {number}. {text}" if _papers(run) else text
+
+
 def policy_table(run: Run) -> Table | None:
     """Return Table I, if the traffic is a policy set that has been scored."""
     scores = run.summary["traffic"]["card"].get("scores", {})
     if "d_ip" not in scores:
         return None
     rows = [[_label(run), f"{scores['success_rate']:.1%}", f"{scores['d_ip']:.2f}"]]
-    for name, paper in INTERSECTION.get(run.summary["scene"], {}).items():
+    for name, paper in _papers(run).items():
         rows.append([f"Paper, {name}", f"{paper.success_rate:.1%}", f"{paper.d_ip:.2f}"])
     note = (
         f"From the card of the {scores['policies']} policies: {scores['scenarios']} unseen "
         "scenarios of the default scene. D_IP is the mean distance between two policies' paths."
     )
-    return Table("Table I. The traffic's policies", ["", "Success rate", "D_IP (m)"], rows, note)
+    return Table(
+        _title(run, "I", "The traffic's policies"), ["", "Success rate", "D_IP (m)"], rows, note
+    )
 
 
 def verdict_table(run: Run) -> Table:
@@ -83,13 +97,13 @@ def verdict_table(run: Run) -> Table:
     summary = run.summary
     verdicts = (summary["verdicts"][kind] for kind in KINDS)
     rows = [[_label(run), *counts(summary["tests"], summary["failures"], *verdicts)]]
-    for name, paper in INTERSECTION.get(summary["scene"], {}).items():
+    for name, paper in _papers(run).items():
         verdicts = (getattr(paper, kind) for kind in KINDS)
         rows.append([f"Paper, {name}", *counts(INTERSECTION_TESTS, paper.failures, *verdicts)])
     searched = summary["planner"]["parameters"] and summary["settings"]["trials"]
     note = "" if searched else "The planner-specific search was skipped: no parameters were tried."
     columns = ["", "Tests", "Failures", *KIND_LABELS.values()]
-    return Table("Table II. Failures by verdict", columns, rows, note)
+    return Table(_title(run, "II", "Failures by verdict"), columns, rows, note)
 
 
 def struck_table(run: Run) -> Table:
@@ -97,8 +111,8 @@ def struck_table(run: Run) -> Table:
     struck, cars = avoidable(run)["struck"], range(1, run.summary["options"]["vehicles"])
     hits = [int((struck == car).sum()) for car in cars]
     rows = [[_label(run), *counts(*hits, struck.null_count())]]
-    for name, paper in INTERSECTION.get(run.summary["scene"], {}).items():
+    for name, paper in _papers(run).items():
         if len(cars) == len(paper.avoidable_by_car):
             rows.append([f"Paper, {name}", *counts(*paper.avoidable_by_car, 0)])
     columns = ["", *(f"car{car}" for car in cars), "No vehicle"]
-    return Table("Table III. Avoidable failures by the vehicle hit", columns, rows)
+    return Table(_title(run, "III", "Avoidable failures by the vehicle hit"), columns, rows)

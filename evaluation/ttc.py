@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from closecall.envs.arrays import Floats, Ints, Records
 from closecall.envs.compiled import kernel
 from closecall.envs.errors import InputError
-from closecall.envs.geometry import box, time_to_contact
+from closecall.envs.geometry import box, gap, time_to_contact
 from closecall.envs.state import BODY
 
 _COLUMNS = ("x", "y", "heading", "speed", "length", "width")
@@ -30,14 +30,14 @@ def time_to_collision(a: ArrayLike, b: ArrayLike) -> Floats:
         cars[name] = pairs[..., column]
     cars["cos"], cars["sin"] = np.cos(cars["heading"]), np.sin(cars["heading"])
     cars["present"] = True
-    least = np.full(cars.size // 2, math.inf)
-    lower_ttc(cars.reshape(-1, 2), np.arange(len(least)), least)
-    return least.reshape(pairs.shape[:-2])
+    least, gaps = np.full((2, cars.size // 2), math.inf)
+    lower_margins(cars.reshape(-1, 2), np.arange(len(least)), least, gaps)
+    return np.asarray(least.reshape(pairs.shape[:-2]))
 
 
 @kernel
-def lower_ttc(vehicles: Records, rows: Ints, least: Floats) -> None:
-    """Lower `least[rows[i]]` to the TTC of world i's ego with any other vehicle."""
+def lower_margins(vehicles: Records, rows: Ints, ttcs: Floats, gaps: Floats) -> None:
+    """Lower entry `rows[i]` of `ttcs` and `gaps` to those of world i's ego with any vehicle."""
     for world in range(len(vehicles)):
         ego = vehicles[world, 0]
         for index in range(1, vehicles.shape[1]):
@@ -46,4 +46,5 @@ def lower_ttc(vehicles: Records, rows: Ints, least: Floats) -> None:
                 vx = other.speed * other.cos - ego.speed * ego.cos
                 vy = other.speed * other.sin - ego.speed * ego.sin
                 ttc = time_to_contact(box(ego), box(other), vx, vy)
-                least[rows[world]] = min(least[rows[world]], ttc)
+                ttcs[rows[world]] = min(ttcs[rows[world]], ttc)
+                gaps[rows[world]] = min(gaps[rows[world]], gap(box(ego), box(other)))

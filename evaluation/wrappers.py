@@ -9,7 +9,7 @@ import numpy as np
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from closecall.agents.catalog import DriverLike, make_planner, make_traffic
+from closecall.agents.catalog import DriverLike, make_planner, make_safe_driver, make_traffic
 from closecall.envs.arrays import Singles
 from closecall.envs.cases import Cases
 from closecall.envs.errors import InputError, check_choice, check_integer
@@ -70,7 +70,7 @@ def _judge(simulator: Simulator, planner: DriverLike | None, rewind: float, tria
     scene = simulator.scene
     if planner is not None:
         simulator = replace(simulator, planner=make_planner(scene, planner))
-    return Judge(simulator, make_planner(scene, "greedy-safe"), rewind, trials)
+    return Judge(simulator, make_safe_driver(scene), rewind, trials)
 
 
 class VerdictWrapper(

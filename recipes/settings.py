@@ -21,7 +21,9 @@ class DiverseSettings:
         unlikeness: Weight, a second, of the intrinsic reward for acting unlike earlier runs.
         scenarios: Scenarios on which candidates are judged, and again on which sets are scored.
         success: The success rate that a candidate must reach, with 99.9% confidence.
+        ramming: The greatest share of scenarios in which a candidate may crash with IDM.
         size: Policies in each set.
+        per_run: Policies that one run gives to Diverse while other runs have some to give.
     """
 
     scene: Literal["crossing", "right-turn"] = "crossing"
@@ -34,17 +36,20 @@ class DiverseSettings:
     unlikeness: float = 0.02
     scenarios: int = 300
     success: float = 0.9
+    ramming: float = 0.5
     size: int = 50
+    per_run: int = 3
 
     def __post_init__(self) -> None:
         check_choice("scene", self.scene, ("crossing", "right-turn"))
         check_seed(self.seed)
         for name in ("base_samples", "run_samples"):
             check_integer(name, getattr(self, name), 1, 10**10)
-        for name in ("runs", "snapshots", "scenarios", "size"):
+        for name in ("runs", "snapshots", "scenarios", "size", "per_run"):
             check_integer(name, getattr(self, name), 1, 2_000)
         check_number("unlikeness", self.unlikeness, 0, 100)
         check_number("success", self.success, 0, 1)
+        check_number("ramming", self.ramming, 0, 1)
 
     def effective(self) -> Self:
         """Return the settings with `quick` applied."""
@@ -58,6 +63,7 @@ class DiverseSettings:
             snapshots=2,
             scenarios=20,
             success=0.0,
+            ramming=1.0,
             size=4,
         )
 
@@ -89,3 +95,32 @@ class ThreatSettings:
     def effective(self) -> Self:
         """Return the settings with `quick` applied."""
         return replace(self, samples=8_000, rollouts=4, epochs=20) if self.quick else self
+
+
+@dataclass(frozen=True, kw_only=True)
+class LevelKSettings:
+    """Settings of the recipe `level-k`.
+
+    Attributes:
+        seed: The root of all random numbers.
+        quick: Train for seconds, to try the pipeline. The agents drive badly.
+        samples: Steps of the environment for each POV.
+        vut_samples: Steps for the VUT, whose best actions are closer in value.
+        starts: Fresh starts on which the level-1 agents are compared with the optimum.
+    """
+
+    seed: int = 0
+    quick: bool = False
+    samples: int = 1_000_000
+    vut_samples: int = 2_500_000
+    starts: int = 300
+
+    def __post_init__(self) -> None:
+        check_seed(self.seed)
+        check_integer("samples", self.samples, 1_000, 10**9)
+        check_integer("vut_samples", self.vut_samples, 1_000, 10**9)
+        check_integer("starts", self.starts, 1, 10**6)
+
+    def effective(self) -> Self:
+        """Return the settings with `quick` applied."""
+        return replace(self, samples=30_000, vut_samples=30_000, starts=20) if self.quick else self

@@ -1,7 +1,5 @@
 """Recipe `threat`: learn the threat of a vehicle and of a wall under a random baseline."""
 
-import dataclasses
-import json
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +10,10 @@ from closecall.agents.network import Networks
 from closecall.agents.threat import INPUTS
 from closecall.envs.intersection import Crossing
 from closecall.envs.randomness import stream
-from closecall.evaluation.files import write_file
 from closecall.evaluation.progress import progress_bar
 from closecall.recipes.encounters import KINDS, Encounters, calibration
 from closecall.recipes.settings import ThreatSettings
-from closecall.recipes.workshop import card, open_folder, to_networks
+from closecall.recipes.workshop import checkpoint, deliver, open_folder, to_networks
 
 WIDTH, BATCH, CHUNK = 64, 1024, 10_000
 
@@ -27,18 +24,9 @@ def train_threat(
     """Train both networks, write them to `out`, and return them. Each is a checkpoint."""
     open_folder(out, "threat", settings, resume)
     plan = settings.effective()
-    torch.set_num_threads(1)  # the same bits on any number of cores
-    files = {name: out / "checkpoints" / f"{name}.safetensors" for name in KINDS}
-    for name, file in files.items():
-        if not file.exists():
-            data = _collect(plan, name, progress)
-            write_file(file, _fit(plan, name, data, out, progress).to_bytes())
-    networks = Networks.join([Networks.load(file) for file in files.values()])
+    networks = Networks.join([checkpoint(out, n, _fit, plan, n, out, progress) for n in KINDS])
     scores = calibration(networks, plan.seed, min(plan.samples // 8, 4_000))
-    networks = dataclasses.replace(networks, card=card("threat", settings, scores))
-    write_file(out / "threat.safetensors", networks.to_bytes())
-    write_file(out / "cards.json", json.dumps({"threat": networks.card}, indent=2))
-    return networks
+    return deliver(out, "threat", settings, {"threat": (networks, scores)})["threat"]
 
 
 def _collect(plan: ThreatSettings, name: str, progress: bool) -> Encounters:
@@ -55,8 +43,9 @@ def _collect(plan: ThreatSettings, name: str, progress: bool) -> Encounters:
     )
 
 
-def _fit(plan: ThreatSettings, name: str, data: Encounters, out: Path, progress: bool) -> Networks:
+def _fit(plan: ThreatSettings, name: str, out: Path, progress: bool) -> Networks:
     """Fit the logit of the threat. Cross-entropy is least at the mean of the rollouts."""
+    data = _collect(plan, name, progress)
     torch.manual_seed(plan.seed)
     linear, relu = torch.nn.Linear, torch.nn.ReLU
     model = torch.nn.Sequential(

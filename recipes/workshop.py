@@ -1,24 +1,28 @@
-"""What all recipes share: a folder that remembers its settings, and the way out of torch."""
+"""What all recipes share: a folder that remembers its settings, checkpoints and cards."""
 
 import dataclasses
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec
 
+import numpy as np
 import torch
 
 from closecall.agents.network import Networks
 from closecall.envs.errors import InputError
+from closecall.envs.randomness import stream
 from closecall.evaluation.files import check_vacant, write_file
 
 FORMAT_VERSION = 1
+P = ParamSpec("P")
 
 
 def open_folder(out: Path, recipe: str, settings: Any, resume: bool) -> None:
     """Begin training in an empty folder, or check that a folder to resume has these settings."""
     record = {"format_version": FORMAT_VERSION, "recipe": recipe, **dataclasses.asdict(settings)}
     file = out / "settings.json"
+    torch.set_num_threads(1)  # faster at these sizes, and the same bits on any number of cores
     if not file.exists():
         check_vacant(out)
         write_file(file, json.dumps(record, indent=2))
@@ -36,7 +40,7 @@ def open_folder(out: Path, recipe: str, settings: Any, resume: bool) -> None:
             )
 
 
-def card(recipe: str, settings: Any, scores: dict[str, Any]) -> dict[str, Any]:
+def _card(recipe: str, settings: Any, scores: dict[str, Any]) -> dict[str, Any]:
     """Return the card of trained weights: the command that makes them again, and their scores."""
     command = f"closecall train {recipe}"
     for item in dataclasses.fields(settings):
@@ -44,6 +48,35 @@ def card(recipe: str, settings: Any, scores: dict[str, Any]) -> dict[str, Any]:
         if value != item.default or item.name in ("scene", "seed"):
             command += f" --{item.name.replace('_', '-')}" + ("" if value is True else f" {value}")
     return {"command": command, "seed": settings.seed, "scores": scores}
+
+
+def run_seed(root: int, purpose: str, number: int) -> int:
+    """Return a seed for torch and SB3."""
+    return int(stream(root, f"{purpose} run", np.array([number]))[0]) % 2**31
+
+
+def checkpoint(
+    out: Path, name: str, train: Callable[P, Networks], *arguments: P.args, **options: P.kwargs
+) -> Networks:
+    """Return a stage's networks: those that it stored before, or else train and store them."""
+    file = out / "checkpoints" / f"{name}.safetensors"
+    if not file.exists():
+        write_file(file, train(*arguments, **options).to_bytes())
+    return Networks.load(file)
+
+
+def deliver(
+    out: Path, recipe: str, settings: Any, results: dict[str, tuple[Networks, dict[str, Any]]]
+) -> dict[str, Networks]:
+    """Write networks, given with their scores by file name, each with its card."""
+    carded = {
+        name: dataclasses.replace(networks, card=_card(recipe, settings, scores))
+        for name, (networks, scores) in results.items()
+    }
+    for name, networks in carded.items():
+        write_file(out / f"{name}.safetensors", networks.to_bytes())
+    write_file(out / "cards.json", json.dumps({k: v.card for k, v in carded.items()}, indent=2))
+    return carded
 
 
 def to_networks(layers: Iterable[torch.nn.Module]) -> Networks:

@@ -35,9 +35,14 @@ class Episodes:
     """Worlds whose episode k under seed s is always the same case, whatever the batch."""
 
     def __init__(
-        self, scene: Scene, traffic: Driver | None, worlds: int, render_mode: str | None
+        self,
+        scene: Scene,
+        traffic: Driver | None,
+        worlds: int,
+        render_mode: str | None,
+        ego: int = 0,
     ) -> None:
-        self.simulator = Simulator(scene, traffic=traffic)
+        self.simulator = Simulator(scene, traffic=traffic, ego=ego)
         self.display = Display(scene, render_mode)
         self.worlds = check_integer("the number of worlds", worlds, 1, MAX_WORLDS)
         self._seeds = np.uint64(secrets.randbits(63)) + np.arange(worlds, dtype=np.uint64)
@@ -82,8 +87,7 @@ class Episodes:
             self.observations[rows] = seen
 
     def _cases(self, keys: Keys, options: Mapping[str, Any] | None) -> Cases:
-        scene, traffic = self.simulator.scene, self.simulator.traffic
-        variants = traffic.variants if traffic else 1
+        scene, variants = self.simulator.scene, self.simulator.variants
         cases = Cases.draw(scene, variants, keys)
         if options is not None and not isinstance(options, Mapping):
             raise InputError(f"reset options must be a dict, got {options!r}")
@@ -100,7 +104,7 @@ class Episodes:
         if actions.ndim == 2:
             own = actions
             actions = np.zeros((*state.vehicles.shape, own.shape[1]), np.float32)
-            actions[:, 0] = own
+            actions[:, simulator.ego] = own
             simulator.act(state, self.observations, actions)
         rewards = simulator.scene.step(state, np.ascontiguousarray(actions))
         self.observations = simulator.scene.observe(state)

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from closecall.envs.arrays import Floats, Image, Mask, Singles
-from closecall.envs.driver import Driver, check_actions
+from closecall.envs.driver import Driver
 from closecall.envs.errors import InputError, check_seed
 from closecall.envs.faces.episodes import DRIVING, Episodes, Snapshot, ends
 from closecall.envs.rendering import RENDER_MODES
@@ -19,7 +19,7 @@ from closecall.envs.state import STATUS_NAMES
 Info = dict[str, Any]
 
 
-class EgoEnv(gymnasium.Env[Singles, Singles]):
+class EgoEnv(gymnasium.Env[Singles, Any]):
     """One world. `info` holds the ego's `status` and whether it `failed`."""
 
     metadata = {"render_modes": RENDER_MODES}  # noqa: RUF012
@@ -30,7 +30,6 @@ class EgoEnv(gymnasium.Env[Singles, Singles]):
         self.metadata = {**self.metadata, "render_fps": 1 / scene.dt}
         self.observation_space = scene.observation_space()
         self.action_space = scene.action_space()
-        self._action_shape = (len(scene.actions),)
         self._over = False
 
     def reset(
@@ -43,11 +42,11 @@ class EgoEnv(gymnasium.Env[Singles, Singles]):
         self.episodes.show()
         return self.episodes.observations[0, 0].copy(), self.episodes.info(0, 0)
 
-    def step(self, action: Singles) -> tuple[Singles, float, bool, bool, Info]:
+    def step(self, action: Any) -> tuple[Singles, float, bool, bool, Info]:
         if self._over:
             raise InputError("the episode is over: call reset()")
         episodes = self.episodes
-        rewards = episodes.step(check_actions(action, self._action_shape)[None])
+        rewards = episodes.step(self.scene.decode(action, ())[None])
         info = episodes.info(0, 0)
         self._over = info["status"] != "driving"
         truncated = info["status"] == "timeout"
@@ -72,7 +71,7 @@ class EgoEnv(gymnasium.Env[Singles, Singles]):
         self.episodes.display.close()
 
 
-class EgoVectorEnv(VectorEnv[Singles, Singles, Any]):
+class EgoVectorEnv(VectorEnv[Singles, Any, Any]):
     """Many worlds in one batch. World i under seed s gives the bits of `EgoEnv` under s + i.
 
     A world whose episode ended is reset by the next step, which ignores its action.
@@ -106,9 +105,9 @@ class EgoVectorEnv(VectorEnv[Singles, Singles, Any]):
         self.episodes.show()
         return self.episodes.observations[:, 0].copy(), self._info()
 
-    def step(self, actions: Singles) -> tuple[Singles, Floats, Mask, Mask, Info]:
+    def step(self, actions: Any) -> tuple[Singles, Floats, Mask, Mask, Info]:
         episodes = self.episodes
-        actions = check_actions(actions, (self.num_envs, len(self.scene.actions)), "actions")
+        actions = self.scene.decode(actions, (self.num_envs,), "actions")
         status = episodes.state.vehicles["status"][:, 0]
         over = np.flatnonzero(status != DRIVING)
         rewards = episodes.step(actions)[:, 0].copy()  # 0 where the episode was over

@@ -8,14 +8,14 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from closecall.envs.arrays import Floats, Image, Singles
-from closecall.envs.driver import Driver, check_actions
+from closecall.envs.driver import Driver
 from closecall.envs.faces.episodes import DRIVING, TIMEOUT, Episodes
 from closecall.envs.scene import Scene
 from closecall.envs.state import Status
 
 
 class SceneVecEnv(VecEnv):
-    """With `traffic`, a slot is a world's ego. With None, every vehicle has a slot, world by world.
+    """With `traffic`, a slot is a world's `ego`. With None, each vehicle has one, world by world.
 
     The slots of a world are all done, and reset, when its last vehicle's episode ends. One that
     ends sooner gets its last reward and then waits in an absorbing state, with zeros for
@@ -23,11 +23,17 @@ class SceneVecEnv(VecEnv):
     """
 
     def __init__(
-        self, scene: Scene, traffic: Driver | None, worlds: int, render_mode: str | None = None
+        self,
+        scene: Scene,
+        traffic: Driver | None,
+        worlds: int,
+        render_mode: str | None = None,
+        ego: int = 0,
     ) -> None:
-        self.episodes = Episodes(scene, traffic, worlds, render_mode)
+        self.episodes = Episodes(scene, traffic, worlds, render_mode, ego)
         self.scene, self.render_mode = scene, render_mode
         self.seats = 1 if traffic else scene.vehicles
+        self._driven = slice(ego, ego + self.seats)
         self._actions: Singles = np.empty(0, np.float32)
         super().__init__(worlds * self.seats, scene.observation_space(), scene.action_space())
 
@@ -48,7 +54,7 @@ class SceneVecEnv(VecEnv):
         return self._observations()
 
     def step_async(self, actions: Singles) -> None:
-        self._actions = check_actions(actions, (self.num_envs, len(self.scene.actions)), "actions")
+        self._actions = self.scene.decode(actions, (self.num_envs,), "actions")
 
     def _advance(self, actions: Singles) -> Floats:
         """Step the worlds and return the rewards. A recipe overrides this to shape them."""
@@ -58,17 +64,18 @@ class SceneVecEnv(VecEnv):
         episodes, actions = self.episodes, self._actions
         if episodes.simulator.traffic is None:
             actions = actions.reshape(episodes.worlds, self.seats, -1)
-        status = episodes.state.vehicles["status"][:, : self.seats]
-        rewards = self._advance(actions)[:, : self.seats].astype(np.float32).ravel()
+        status = episodes.state.vehicles["status"][:, self._driven]
+        rewards = self._advance(actions)[:, self._driven].astype(np.float32).ravel()
         over = (status != DRIVING).all(axis=1)
         dones = over.repeat(self.seats)
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for slot in np.flatnonzero(dones).tolist():
             world, seat = divmod(slot, self.seats)
+            vehicle = self._driven.start + seat
             infos[slot] = {
-                **episodes.info(world, seat),
+                **episodes.info(world, vehicle),
                 "is_success": bool(status[world, seat] == Status.GOAL),
-                "terminal_observation": episodes.observations[world, seat].copy(),
+                "terminal_observation": episodes.observations[world, vehicle].copy(),
                 "TimeLimit.truncated": bool(status[world, seat] == TIMEOUT),
             }
         if over.any():
@@ -77,8 +84,8 @@ class SceneVecEnv(VecEnv):
         return self._observations(), rewards, dones, infos
 
     def _observations(self) -> Singles:
-        driving = self.episodes.state.vehicles["status"][:, : self.seats, None] == DRIVING
-        seen = np.where(driving, self.episodes.observations[:, : self.seats], np.float32(0))
+        driving = self.episodes.state.vehicles["status"][:, self._driven, None] == DRIVING
+        seen = np.where(driving, self.episodes.observations[:, self._driven], np.float32(0))
         return seen.reshape(self.num_envs, -1)
 
     def get_images(self) -> list[Image | None]:

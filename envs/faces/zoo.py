@@ -1,5 +1,6 @@
 """PettingZoo: every vehicle is an agent, and `car_0` is the ego."""
 
+import copy
 import logging
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +12,6 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
 from closecall.envs.arrays import Image, Singles
-from closecall.envs.driver import check_actions
 from closecall.envs.errors import InputError, check_choice
 from closecall.envs.faces.episodes import DRIVING, RESET_OPTIONS, Episodes, Snapshot, ends
 from closecall.envs.rendering import RENDER_MODES
@@ -97,7 +97,7 @@ class TrafficEnv(ParallelEnv[str, Singles, Singles]):
         for agent in self.agents:
             if agent not in actions:
                 raise InputError(f"no action for {agent}, which is still driving")
-            action = check_actions(actions[agent], joint.shape[2:], f"the action of {agent}")
+            action = self.scene.decode(actions[agent], (), f"the action of {agent}")
             joint[0, self.possible_agents.index(agent)] = action
         return joint
 
@@ -137,8 +137,9 @@ class _Turns(parallel_to_aec_wrapper[str, Singles, Singles]):
         # Check now: the world moves only on the last agent's turn, too late to try again.
         agent = self.agent_selection
         if not (self.terminations[agent] or self.truncations[agent]):
-            shape = self.env.action_space(agent).shape or ()
-            action = check_actions(action, shape, f"the action of {agent}").copy()
+            inner: Any = self.env.unwrapped
+            inner.scene.decode(action, (), f"the action of {agent}")
+            action = copy.copy(action)
         super().step(action)
 
 

@@ -8,6 +8,7 @@ from closecall.envs.arrays import Floats, Ints, Record, Records, Singles
 from closecall.envs.bicycle import LIMITS, drive, halt, place
 from closecall.envs.compiled import kernel
 from closecall.envs.contact import mark_crashes
+from closecall.envs.ends import ENDS, conclude
 from closecall.envs.intersection.roads import ROADS, goal_progress, locate, route_pose
 from closecall.envs.state import BODY, Status
 
@@ -28,12 +29,10 @@ RULES = np.dtype(
         *ROADS,
         ("start_spread", "f8"),
         ("start_gap", "f8"),
-        ("max_steps", "i8"),
-        ("failure_bits", "i8"),
+        *ENDS,
         ("progress_reward", "f8"),
         ("offset_penalty", "f8"),
         ("goal_reward", "f8"),
-        ("failure_penalty", "f8"),
     ]
 )
 
@@ -45,12 +44,19 @@ MAX_START_ERROR = 0.05  # rad
 
 
 @kernel
+def start_speeds(rules: Record) -> tuple[float, float]:
+    """Return a range so narrow that braking always keeps a vehicle off the one ahead."""
+    least_gap = rules.start_gap * (1 - 2 * JITTER)
+    width = min(rules.max_speed / 2, math.sqrt(-rules.min_acceleration * least_gap))
+    return (rules.max_speed - width) / 2, (rules.max_speed + width) / 2
+
+
+@kernel
 def perturb(vehicles: Records, starts: Floats, rules_array: Records) -> None:
     """Move vehicles from their nominal progress to their starts, each within its own lane."""
     rules = rules_array[0]
-    # Speeds differ by so little that braking always keeps a vehicle off the one ahead.
     least_gap = rules.start_gap * (1 - 2 * JITTER)
-    speed_range = min(rules.max_speed / 2, math.sqrt(-rules.min_acceleration * least_gap))
+    slowest, fastest = start_speeds(rules)
     for world in range(len(vehicles)):
         draws = 2 * starts[world] - 1
         for index in range(vehicles.shape[1]):
@@ -67,7 +73,7 @@ def perturb(vehicles: Records, starts: Floats, rules_array: Records) -> None:
                 x - offset * math.sin(heading),
                 y + offset * math.cos(heading),
                 heading + error,
-                (rules.max_speed + own[SPEED] * speed_range) / 2,
+                (rules.max_speed + own[SPEED] * (fastest - slowest)) / 2,
             )
             locate(car, rules)
 
@@ -79,16 +85,10 @@ def _settle(car: Record, step: int, rules: Record) -> float:
     locate(car, rules)
     reward = rules.progress_reward * (car.progress - before)
     reward -= rules.offset_penalty * abs(car.offset) * rules.dt
-    if car.status == Status.DRIVING:
-        if car.progress >= goal_progress(car.turn, rules):
-            car.status, car.present = Status.GOAL.value, False
-            reward += rules.goal_reward
-        elif step >= rules.max_steps:
-            car.status = Status.TIMEOUT.value
-    if rules.failure_bits >> car.status & 1:
-        car.failed = True
-        reward -= rules.failure_penalty
-    return float(reward)
+    if car.status == Status.DRIVING and car.progress >= goal_progress(car.turn, rules):
+        car.status, car.present = Status.GOAL.value, False
+        reward += rules.goal_reward
+    return float(reward - conclude(car, step, rules))
 
 
 @kernel

@@ -13,7 +13,7 @@ from closecall.envs.errors import InputError
 from closecall.envs.geometry import corners, wall_boxes
 from closecall.envs.intersection import dynamics, observation, roads
 from closecall.envs.intersection.roads import EAST, LEFT, NORTH, RIGHT, SOUTH, STRAIGHT, WEST
-from closecall.envs.scene import Feature, Map, Scene, option
+from closecall.envs.scene import Axis, Feature, Map, Scene, option
 from closecall.envs.state import NOBODY, State
 
 _GRAIN = 256  # worlds
@@ -74,10 +74,7 @@ class Intersection(Scene):
             raise InputError(
                 f"car_width ({self.car_width:g}) must be less than lane_width ({self.lane_width:g})"
             )
-        if self.wheelbase > self.car_length:
-            raise InputError(
-                f"wheelbase ({self.wheelbase:g}) must not exceed car_length ({self.car_length:g})"
-            )
+        self._check_order("wheelbase", "car_length")
         if self.goal_distance < self.junction:
             raise InputError(
                 f"goal_distance ({self.goal_distance:g}) must reach past the junction: "
@@ -92,8 +89,7 @@ class Intersection(Scene):
     @cached_property
     def rules(self) -> Records:
         """The options that kernels read, as an array of one record."""
-        names = dynamics.RULES.names or ()
-        return np.array([tuple(getattr(self, name) for name in names)], dynamics.RULES)
+        return self._record(dynamics.RULES)
 
     @cached_property
     def walls(self) -> Records:
@@ -145,13 +141,21 @@ class Intersection(Scene):
     def features(self) -> tuple[Feature, ...]:
         return observation.features(self.vehicles)
 
-    @cached_property
-    def _bounds(self) -> Singles:
-        return self.observation_space().high
-
     @property
     def start_size(self) -> int:
         return dynamics.ARMS + dynamics.DRAWS * self.vehicles
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """How far the ego's and car 2's queues are shifted, and how fast those two set off."""
+        slowest, fastest = dynamics.start_speeds(self.rules[0])
+        axes = []
+        for name, index in (("ego", 0), ("car2", 2))[: 1 + (self.vehicles > 2)]:
+            arm, reach = int(self._nominal["arm"][index]), self.start_spread
+            speed = dynamics.ARMS + dynamics.DRAWS * index + dynamics.SPEED
+            axes += [Axis(f"{name}_shift", arm, -reach, reach)]
+            axes += [Axis(f"{name}_start_speed", speed, slowest, fastest)]
+        return (*axes[::2], *axes[1::2])
 
     def reset(self, starts: Floats) -> Records:
         vehicles = self._nominal[None].repeat(len(starts), axis=0)

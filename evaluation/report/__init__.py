@@ -9,6 +9,7 @@ import polars as pl
 from closecall.evaluation import tables
 from closecall.evaluation.files import write_file
 from closecall.evaluation.report import figures
+from closecall.evaluation.report.search_figures import box_plots
 from closecall.evaluation.store import Run
 
 __all__ = ["write_report"]
@@ -44,8 +45,9 @@ def write_report(run: Run) -> Path:
 
 
 def _plots(run: Run) -> list[Plot]:
-    collisions, plots = run.failures.drop_nulls("struck"), []
-    if len(collisions):
+    collisions = run.failures.drop_nulls("struck")
+    plots = list(box_plots(run)) if "levels" in run.summary else []
+    if collisions["angle"].n_unique() > 1:
         caption = "At 0° the other vehicle points the ego's way, and at ±180° it comes head on."
         plots.append(("Collision angles", caption, figures.angles(run)))
     if len(run.failures):

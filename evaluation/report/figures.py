@@ -51,14 +51,14 @@ def draw_map(axes: Axes, road_map: Map, around: pl.DataFrame, margin: float) -> 
     axes.set(xlabel="x (m)", ylabel="y (m)")
 
 
-def _scatter(axes: Axes, points: pl.DataFrame, x: str, y: str) -> None:
+def scatter(axes: Axes, points: pl.DataFrame, x: str, y: str) -> None:
     for kind, label in KIND_LABELS.items():
         own = points.filter(verdict=kind)
         axes.scatter(own[x], own[y], 18, COLOURS[kind], label=label, alpha=0.7, linewidths=0)
-    _legend(axes)
+    legend(axes)
 
 
-def _legend(axes: Axes) -> None:
+def legend(axes: Axes) -> None:
     axes.figure.legend(loc="outside upper center", ncols=3, frameon=False)
 
 
@@ -72,14 +72,14 @@ def angles(run: Run) -> Axes:
     axes.set(xlim=(-180, 180), xticks=range(-180, 181, 90), ylim=(0, below.max() * 1.05 + 0.5))
     axes.set(xlabel="The other vehicle's heading, from the ego's (°)", ylabel="Collisions")
     axes.locator_params("y", integer=True)
-    _legend(axes)
+    legend(axes)
     return axes
 
 
 def places(run: Run) -> Axes:
     axes = new_axes()
     draw_map(axes, run.map, run.failures.select("ego_x", "ego_y"), margin=7)
-    _scatter(axes, run.failures, "ego_x", "ego_y")
+    scatter(axes, run.failures, "ego_x", "ego_y")
     return axes
 
 
@@ -96,7 +96,7 @@ def embedding(collisions: pl.DataFrame) -> Axes:
     perplexity = min(30.0, (len(shown) - 1) / 3)
     points = TSNE(perplexity=perplexity, init="random", random_state=0).fit_transform(states)
     axes = new_axes()
-    _scatter(axes, shown.with_columns(u=points[:, 0], v=points[:, 1]), "u", "v")
+    scatter(axes, shown.with_columns(u=points[:, 0], v=points[:, 1]), "u", "v")
     axes.set(xticks=[], yticks=[], xlabel="t-SNE 1", ylabel="t-SNE 2")
     return axes
 

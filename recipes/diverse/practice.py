@@ -22,7 +22,6 @@ HOLD = 4
 HEADWAY, WALL_MARGIN = 2.5, 0.5  # s, m
 LAPSE_RATES = (0.005, 0.08)  # a vehicle and second: on the arms, and in the junction
 LAPSE_SECONDS = (2.0, 8.0)
-SPARE_SECONDS = 2.0  # a style must leave this long before the step limit
 
 
 class Pace(NamedTuple):
@@ -38,9 +37,9 @@ class Pace(NamedTuple):
         """Return a pace that uses up the share `leisure` of the ego's spare time."""
         start, goal = scene.map.routes[0][[0, -1]]
         at_full_speed = (math.dist(start, goal) + scene.start_spread) / scene.max_speed
-        lost = (scene.max_steps * scene.dt - SPARE_SECONDS - at_full_speed) * leisure
-        lost_early = lost * random.beta(1.5, 0.5)  # the rest goes on driving slowly
-        creep = random.uniform(0.0, 0.4)
+        lost = (scene.max_steps * scene.dt - at_full_speed) * leisure
+        lost_early = lost * random.beta(3.0, 0.4)  # the rest goes on driving slowly
+        creep = random.uniform(0.0, 0.25)
         late = at_full_speed / (at_full_speed + lost - lost_early)
         return cls(creep * late, lost_early / (1 - creep), late, random.uniform(0.0, 0.5))
 
@@ -53,16 +52,18 @@ class Style:
     cross: Pace = Pace()  # on the other arms  # noqa: RUF009
     offset: float = 0.0  # wanted place in the lane, in metres to the left of its centre
     margin: float = 1.5  # metres within which another vehicle feels too close
+    caution: float = 1.0  # scales how often vehicles lapse, and the cost of crowding
 
     @classmethod
     def draw(cls, scene: Intersection, random: np.random.Generator) -> Self:
         """Return a random style. The arms' paces differ, so runs differ in who goes first."""
-        leisure = random.beta(0.6, 0.6)
+        leisure = random.beta(0.35, 0.3)
         return cls(
             main=Pace.draw(scene, random, leisure),
-            cross=Pace.draw(scene, random, leisure * random.uniform()),
+            cross=Pace.draw(scene, random, leisure * random.beta(1, 2)),
             offset=random.uniform(-1.0, 0.5),
             margin=random.uniform(1.0, 2.0),
+            caution=random.uniform() ** 2,
         )
 
 
@@ -112,14 +113,15 @@ class Practice(SceneVecEnv):
         paces = [style.main if arm == SOUTH else style.cross for arm in cars["arm"][0]]
         early, early_seconds, late, impatience = np.array(paces).T
         full = scene.max_speed * scene.dt
-        wanted = np.where(state.steps[:, None] * scene.dt < early_seconds, early, late) * full
+        is_early = state.steps[:, None] * scene.dt < early_seconds
+        wanted = np.asarray(np.where(is_early, early, late)) * full
         moved = cars["progress"] - before
         too_far = np.maximum(moved - wanted, 0.0)
         per_second = (
             impatience * np.maximum(wanted - moved, 0.0) / full
             + 0.1 * np.abs(cars["offset"] - style.offset)
             + 0.02 * actions[..., 1] ** 2
-            + 0.5 * _crowding(cars, scene.walls, style.margin)
+            + 0.5 * style.caution * _crowding(cars, scene.walls, style.margin)
             + self._unlikeness * likeness
         )
         # Progress beyond the wanted speed costs more than it earns.
@@ -140,7 +142,8 @@ class Practice(SceneVecEnv):
         left -= scene.dt
         cars, random = state.vehicles, self._random
         in_junction = np.maximum(np.abs(cars["x"]), np.abs(cars["y"])) < scene.junction
-        begins = random.random(left.shape) < np.array(LAPSE_RATES).take(in_junction) * scene.dt
+        rates = np.array(LAPSE_RATES).take(in_junction) * self._style.caution
+        begins = random.random(left.shape) < rates * scene.dt
         left[begins] = random.uniform(*LAPSE_SECONDS, begins.sum())
         kept = random.uniform(-1.0, 1.0, begins.sum()).clip(0, 1)
         self._lapse_speed[begins] = kept * cars["speed"][begins].clip(0)

@@ -4,20 +4,23 @@ from collections.abc import Callable
 
 import numpy as np
 
-from closecall.envs.arrays import Floats
+from closecall.envs.arrays import Floats, Ints
 
 # Maps a candidate to its D_IP from every candidate.
 Distances = Callable[[int], Floats]
 
 
-def farthest(distances: Distances, first: int, size: int) -> list[int]:
-    """Add, one at a time, the candidate whose mean distance from those chosen is greatest."""
-    chosen = [first]
-    total = np.nan_to_num(distances(first))
-    while len(chosen) < min(size, len(total)):
-        total[chosen[-1]] = -np.inf
-        chosen.append(int(total.argmax()))
+def farthest(distances: Distances, first: int, size: int, runs: Ints, per_run: int) -> list[int]:
+    """Add, one at a time, the candidate whose mean distance from those chosen is greatest.
+
+    Snapshots of a run share their faults, so a run that has given `per_run` goes to the back.
+    """
+    chosen, total = [first], np.zeros(len(runs))
+    while len(chosen) < size:
         total += np.nan_to_num(distances(chosen[-1]))
+        turn = np.bincount(runs[chosen], minlength=runs.max() + 1)[runs] // per_run
+        turn[chosen] = size
+        chosen.append(int(np.lexsort((-total, turn))[0]))
     return chosen
 
 

@@ -1,7 +1,6 @@
 """Train many runs with SB3's PPO, keep the competent snapshots, and choose two sets from them."""
 
 import dataclasses
-import json
 import math
 from pathlib import Path
 
@@ -14,11 +13,14 @@ from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecMonitor
 
+from closecall.agents.idm import IDM
 from closecall.agents.network import Networks
 from closecall.agents.policies import PolicySet
+from closecall.envs.arrays import Floats
+from closecall.envs.cases import Cases
 from closecall.envs.errors import InputError
 from closecall.envs.intersection import Crossing, Intersection, RightTurn
-from closecall.envs.randomness import stream
+from closecall.envs.simulator import Simulator
 from closecall.evaluation.diversity import Behaviours
 from closecall.evaluation.files import write_file
 from closecall.evaluation.progress import Advance, progress_bar
@@ -26,7 +28,7 @@ from closecall.evaluation.statistics import wilson
 from closecall.recipes.diverse.practice import Practice, Style
 from closecall.recipes.diverse.selection import farthest, nearest
 from closecall.recipes.settings import DiverseSettings
-from closecall.recipes.workshop import card, open_folder, to_networks
+from closecall.recipes.workshop import checkpoint, deliver, open_folder, run_seed, to_networks
 
 WORLDS, STEPS = 256, 32  # of one rollout
 _SURE = 3.09  # standard errors for 99.9% confidence
@@ -39,46 +41,44 @@ def train_diverse(
     open_folder(out, "diverse", settings, resume)
     plan = settings.effective()
     scene = {"crossing": Crossing, "right-turn": RightTurn}[plan.scene]()
-    torch.set_num_threads(1)  # faster at this size, and the same bits on any number of cores
 
     runs: list[Networks] = []
-    total = plan.base_samples + plan.runs * plan.run_samples
+    kept = len(list(out.glob("checkpoints/run-*")))
+    total = sum([plan.base_samples, *[plan.run_samples] * plan.runs][kept:])
     with progress_bar("Training", total, progress) as advance:
         for number in range(plan.runs + 1):
-            file = out / "checkpoints" / f"run-{number:03}.safetensors"
-            if file.exists():
-                advance(plan.run_samples if number else plan.base_samples)
-            else:
-                write_file(file, _train_run(scene, plan, number, runs, out, advance).to_bytes())
-            runs.append(Networks.load(file))
+            run = checkpoint(out, f"run-{number:03}", _train_run, scene, plan, runs, out, advance)
+            runs.append(run)
 
-    candidates = _competent(scene, plan, runs, progress)
+    kept = _competent(scene, plan, runs, progress)
+    candidates, origins = Networks.join(kept), np.arange(len(kept)).repeat(list(map(len, kept)))
     seen = Behaviours.measure(
         scene, PolicySet(scene, candidates), plan.scenarios, plan.seed, "selection"
     )
     sets = {}
-    for name, choose in (("diverse", farthest), ("less-diverse", nearest)):
-        chosen = candidates.take(choose(seen.distances, 0, plan.size))
+    for name, picks in (
+        ("diverse", farthest(seen.distances, 0, plan.size, origins, plan.per_run)),
+        ("less-diverse", nearest(seen.distances, 0, plan.size)),
+    ):
+        chosen = candidates.take(picks)
         unseen = Behaviours.measure(
             scene, PolicySet(scene, chosen), plan.scenarios, plan.seed, "score"
         )
-        scores = {"candidates": len(candidates), **unseen.scores()}
-        sets[name] = dataclasses.replace(chosen, card=card("diverse", settings, scores))
-        write_file(out / f"{scene.name}-{name}.safetensors", sets[name].to_bytes())
-    write_file(out / "cards.json", json.dumps({n: s.card for n, s in sets.items()}, indent=2))
-    return sets
+        scores = {"candidates": len(candidates), "runs": len(set(origins[picks])), **unseen.scores()}
+        sets[f"{scene.name}-{name}"] = chosen, scores
+    return deliver(out, "diverse", settings, sets)
 
 
 def _train_run(
     scene: Intersection,
     plan: DiverseSettings,
-    number: int,
     earlier: list[Networks],
     out: Path,
     advance: Advance,
 ) -> Networks:
     """Return a run's snapshots, latest first. Run 0 is the plain driver, and the rest tune it."""
-    seed = int(stream(plan.seed, "diverse run", np.array([number]))[0]) % 2**31
+    number = len(earlier)
+    seed = run_seed(plan.seed, "diverse", number)
     style = Style.draw(scene, np.random.default_rng(seed)) if number else Style()
     rivals = Networks.join([run.take([0]) for run in earlier]) if earlier else None
     model = PPO(
@@ -139,16 +139,16 @@ class _Snapshots(BaseCallback):
 
 def _competent(
     scene: Intersection, plan: DiverseSettings, runs: list[Networks], progress: bool
-) -> Networks:
-    """Return the snapshots that surely succeed often enough, the plain driver's latest first."""
+) -> list[Networks]:
+    """Return, by run, the snapshots that surely succeed often enough, latest first."""
     kept = []
     with progress_bar("Judging candidates", len(runs), progress) as advance:
         for run in runs:
-            seen = Behaviours.measure(
-                scene, PolicySet(scene, run), plan.scenarios, plan.seed, "selection"
-            )
-            least = [wilson(hits, plan.scenarios, _SURE)[0] for hits in seen.succeeded.sum(axis=1)]
-            if passed := [n for n, rate in enumerate(least) if rate >= plan.success]:
+            policies = PolicySet(scene, run)
+            alone = Behaviours.measure(scene, policies, plan.scenarios, plan.seed, "selection")
+            hits, rammed = alone.succeeded.sum(axis=1), _stranger_crashes(scene, plan, policies)
+            least = np.array([wilson(count, plan.scenarios, _SURE)[0] for count in hits])
+            if len(passed := np.flatnonzero((least >= plan.success) & (rammed <= plan.ramming))):
                 kept.append(run.take(passed))
             advance(1)
     if (count := sum(map(len, kept))) < plan.size:
@@ -156,4 +156,16 @@ def _competent(
             f"only {count} candidates surely succeed in {plan.success:.0%} of scenarios, and a set "
             f"needs {plan.size}: train longer, or with more runs, snapshots or scenarios"
         )
-    return Networks.join(kept)
+    return kept
+
+
+def _stranger_crashes(scene: Intersection, plan: DiverseSettings, policies: PolicySet) -> Floats:
+    """Return, by policy, the share of scenarios in which IDM, which keeps its lane, crashes.
+
+    Some runs succeed only because their own copy swerves. They hit any other ego nearly every
+    time, which says nothing about that ego.
+    """
+    simulator, count = Simulator(scene, IDM(scene), policies), policies.variants
+    cases = Cases.grid(scene, count, np.arange(plan.scenarios * count), plan.seed, "selection")
+    failed = simulator.run(simulator.start(cases)).vehicles["failed"][:, 0]
+    return np.asarray(failed.reshape(-1, count).mean(axis=0))

@@ -17,7 +17,7 @@ def pedal(speed, other=None, **theta):
         names = "present", "x", "y", "cos", "sin", "speed"
         seen |= {f"near1_{name}": value for name, value in zip(names, values, strict=True)}
     observation = [seen.get(f.name, 0) / f.scale for f in SCENE.features]
-    return Pilot(IDM(SCENE, **theta))(observation)[0]
+    return Pilot(SCENE, IDM(SCENE, **theta))(observation)[0]
 
 
 def test_free_road_and_following_match_treibers_equation():

@@ -126,7 +126,11 @@ def test_the_native_vector_env_equals_gymnasiums(env_id, mode):
 def test_the_native_sb3_env_equals_sb3s(name, generic):
     env_id = f"closecall/{name}-v0"
     theirs = generic([partial(gym.make, f"closecall:{env_id}", max_steps=90)] * 2)
-    ours, random, ends = closecall.make_sb3_env(env_id, 2, max_steps=90), np.random.default_rng(0), []
+    ours, random, ends = (
+        closecall.make_sb3_env(env_id, 2, max_steps=90),
+        np.random.default_rng(0),
+        [],
+    )
     ours.seed(3), theirs.seed(3)
     assert same(ours.reset(), theirs.reset())
     for _ in range(600):
@@ -142,7 +146,10 @@ def test_the_native_sb3_env_equals_sb3s(name, generic):
 
 
 def test_a_shared_policy_gets_each_agents_own_episode(env_id):
-    shared, zoo = closecall.make_sb3_env(env_id, 1, shared=True), pettingzoo.make("parallel", env_id)
+    shared, zoo = (
+        closecall.make_sb3_env(env_id, 1, shared=True),
+        pettingzoo.make("parallel", env_id),
+    )
     shared.seed(2), shared.action_space.seed(0)
     assert np.array_equal(shared.reset(), list(zoo.reset(seed=2)[0].values()))
     while zoo.agents:

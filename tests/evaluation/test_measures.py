@@ -13,9 +13,13 @@ from closecall.evaluation.statistics import wilson
 
 
 def test_ttc_agrees_with_the_reference_pairs(data):
-    pairs = pl.read_csv(data / "ttc_pairs.csv", infer_schema_length=None).cast(pl.Float64).to_numpy()
+    pairs = (
+        pl.read_csv(data / "ttc_pairs.csv", infer_schema_length=None).cast(pl.Float64).to_numpy()
+    )
     assert len(pairs) == 2_000
-    np.testing.assert_allclose(time_to_collision(pairs[:, :6], pairs[:, 6:12]), pairs[:, 12], atol=1e-5)
+    np.testing.assert_allclose(
+        time_to_collision(pairs[:, :6], pairs[:, 6:12]), pairs[:, 12], atol=1e-5
+    )
 
 
 @pytest.mark.parametrize(

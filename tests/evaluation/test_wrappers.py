@@ -23,7 +23,7 @@ def test_the_gymnasium_wrapper_agrees_with_the_campaign(failure):
     row, options = failure
     env = pickle.loads(pickle.dumps(VerdictWrapper(gym.make(ID), "idm")))
     for _ in range(2):
-        pilot = Pilot(closecall.make_planner(env.unwrapped.scene))
+        pilot = Pilot(env.unwrapped.scene)
         observation, info = env.reset(seed=0, options=options)
         while info["status"] == "driving":
             assert "verdict" not in info
@@ -45,9 +45,10 @@ def test_it_tells_when_the_planner_was_not_driving(planner):
 def test_the_pettingzoo_wrapper_agrees_with_the_campaign(failure):
     row, options = failure
     env = pettingzoo.make("parallel", ID)
-    traffic = closecall.make_traffic(env.scene)
-    pilots = {agent: Pilot(traffic, variant=row["variant"]) for agent in env.possible_agents}
-    pilots["car_0"] = Pilot(closecall.make_planner(env.scene))
+    pilots = {
+        agent: Pilot(env.scene, "diverse", variant=row["variant"]) for agent in env.possible_agents
+    }
+    pilots["car_0"] = Pilot(env.scene)
     env = ParallelVerdictWrapper(env, "diverse", "idm", variant=row["variant"])
     seen, _ = env.reset(seed=0, options={"start": options["start"]})
     while "car_0" in env.agents:
@@ -60,7 +61,7 @@ def test_any_agent_can_be_judged_and_its_driver_is_rewound():
     env = pettingzoo.make("parallel", ID)
     env = ParallelVerdictWrapper(env, "brake", lambda seen: [1, 0.1], agent="car_2")
     seen, _ = env.reset(seed=0)
-    brake = Pilot(closecall.make_planner(env.unwrapped.scene, "brake"))
+    brake = Pilot(env.unwrapped.scene, "brake")
     while "car_2" in env.agents:
         seen, *_, infos = env.step({a: brake(seen[a]) for a in env.agents} | {"car_2": [1, 0.1]})
     assert (infos["car_2"]["verdict"], infos["car_2"]["reproduced"]) == ("generic", True)

@@ -28,7 +28,9 @@ def test_quick_training_learns_and_gives_usable_traffic(trained):
     returns = [event.value for event in log.Scalars("rollout/ep_rew_mean")]
     assert returns[-1] > returns[0] + 1
     cards = json.loads((trained / "cards.json").read_text())
-    assert cards["diverse"]["command"].endswith("diverse --scene crossing --seed 0 --quick")
+    assert cards["crossing-diverse"]["command"].endswith(
+        "diverse --scene crossing --seed 0 --quick"
+    )
     assert make_traffic(Crossing(), trained / "crossing-diverse.safetensors").variants == 4
 
 
@@ -72,5 +74,7 @@ def test_selection_on_a_line():
     def distances(one):
         return np.abs(points - points[one])
 
-    assert farthest(distances, 0, 3) == [0, 2, 3]
+    runs = np.array([0, 0, 1, 2, 3, 1])
+    assert farthest(distances, 0, 4, runs, per_run=2)[1::2] == [2, 5]
+    assert sorted(farthest(distances, 0, 4, runs, per_run=1)) == [0, 2, 3, 4]
     assert nearest(distances, 0, 3) == [0, 1, 4]

@@ -1,0 +1,16 @@
+"""The step limit and the failures, as every scene's kernel applies them."""
+
+from closecall.envs.arrays import Record
+from closecall.envs.compiled import kernel
+from closecall.envs.state import Status
+
+ENDS = [("max_steps", "i8"), ("failure_bits", "i8"), ("failure_penalty", "f8")]
+
+
+@kernel
+def conclude(car: Record, step: int, rules: Record) -> float:
+    """End the tick of a vehicle that drove in it, and return its penalty for failing, if any."""
+    if car.status == Status.DRIVING and step >= rules.max_steps:
+        car.status = Status.TIMEOUT.value
+    car.failed = rules.failure_bits >> car.status & 1 == 1
+    return float(rules.failure_penalty) if car.failed else 0.0

@@ -1,0 +1,1 @@
+"""Recipe `level-k`: the double helix of merging drivers."""

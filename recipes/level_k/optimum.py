@@ -1,0 +1,75 @@
+"""The best return against a level-0 opponent, by dynamic programming on the simulator itself.
+
+Level 0 ignores the other vehicle, so a world's future depends only on the step and on the agent's
+position and speed. Those lie on a lattice, so paths meet, and only the best to each point goes on.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from closecall.agents.level_k import AGENTS, LevelK
+from closecall.agents.network import Networks
+from closecall.envs.arrays import Floats
+from closecall.envs.cases import Cases
+from closecall.envs.driver import Driver
+from closecall.envs.merge import Merge
+from closecall.envs.merge.dynamics import POV, VUT
+from closecall.envs.simulator import Simulator
+from closecall.envs.state import State, Status
+
+
+def returns(simulator: Simulator, start: State) -> Floats:
+    """Return the undiscounted return of the simulator's ego in each world."""
+    state, total = start.copy(), np.zeros(len(start))
+    while (state.vehicles["status"][:, simulator.ego] == Status.DRIVING).any():
+        total += simulator.step(state)[:, simulator.ego]
+    return total
+
+
+def best_return(scene: Merge, role: int, start: State, known: float = -np.inf) -> float:
+    """Return the optimum for one world. Paths that cannot beat a `known` return are dropped."""
+    simulator = Simulator(scene, traffic=LevelK(scene, None, (0,), "level-0"), ego=role)
+    state, so_far, best = start, np.zeros(1), known
+    while len(state):
+        choices = len(scene.pedals)
+        state, so_far = state.take(np.arange(len(state)).repeat(choices)), so_far.repeat(choices)
+        actions = np.zeros((len(state), 2, 1), np.float32)
+        actions[:, role] = np.tile(scene.pedals, (len(state) // choices, 1))
+        simulator.act(state, scene.observe(state), actions)
+        so_far += scene.step(state, actions)[:, role]
+
+        cars = state.vehicles[:, role]
+        going = cars["status"] == Status.DRIVING
+        best = max(best, so_far[~going].max(initial=-np.inf))
+        # The gap at M is the only reward that is ever positive.
+        rows = np.flatnonzero(going & (so_far + scene.gap_weight > best))
+        rows = rows[np.argsort(-so_far[rows], kind="stable")]
+        points = np.round(cars["position"][rows] + 1j * cars["speed"][rows], 6)
+        rows = rows[np.unique(points, return_index=True)[1]]
+        state, so_far = state.take(rows), so_far[rows]
+    return float(best)
+
+
+def level_1_scores(networks: Networks, starts: int, seed: int) -> dict[str, dict[str, float]]:
+    """Return each level-1 agent's mean return on fresh starts, beside level 0's and the best."""
+    scene, scores = replace(Merge(), max_svo=0.0), {}
+    naive, trained = LevelK(scene, None, (0,), "level-0"), LevelK(scene, networks, (1,), "level-1")
+    cases = Cases.grid(scene, 1, np.arange(starts), seed, "level-k score")
+
+    def earned(driver: Driver, role: int) -> Floats:
+        simulator = Simulator(scene, driver, naive, role)
+        return returns(simulator, simulator.start(cases))
+
+    for role in (VUT, POV):
+        low, ours = earned(naive, role), earned(trained, role)
+        state = Simulator(scene, None, naive, role).start(cases)
+        known = np.maximum(low, ours)
+        best = np.mean([best_return(scene, role, state.take([n]), known[n]) for n in range(starts)])
+        scores[AGENTS[role]] = {
+            "level_0": float(low.mean()),
+            "level_1": float(ours.mean()),
+            "optimum": float(best),
+            "gap_closed": float((ours.mean() - low.mean()) / (best - low.mean())),
+        }
+    return scores
