@@ -13,11 +13,13 @@ from closecall.agents.level_k import LevelK
 from closecall.agents.merging import ThreeStage, WidestGap
 from closecall.agents.network import WEIGHTS, Networks
 from closecall.agents.policies import PolicySet
+from closecall.agents.road import Evasive, MoveToPose
 from closecall.agents.threat import GreedySafe
 from closecall.envs.driver import Driver
 from closecall.envs.errors import InputError, check_choice
 from closecall.envs.intersection import Crossing, RightTurn
 from closecall.envs.merge import Merge
+from closecall.envs.road import Convoy, StraightRoad
 from closecall.envs.scene import Scene
 
 Maker = Callable[[Any], Driver]  # from a scene
@@ -76,9 +78,14 @@ _MERGE = Entry(
     safe="widest-gap",
 )
 
-CATALOG = {
-    entry.scene.name: entry for entry in (_intersection(Crossing), _intersection(RightTurn), _MERGE)
-}
+
+def _road(scene: type[Scene]) -> Entry:
+    planners: dict[str, Maker] = {"evasive": Evasive, "brake": Brake, "random": Random}
+    return Entry(scene, planners, traffic={"waypoints": MoveToPose}, safe="brake")
+
+
+_ENTRIES = *map(_intersection, (Crossing, RightTurn)), _MERGE, *map(_road, (StraightRoad, Convoy))
+CATALOG = {entry.scene.name: entry for entry in _ENTRIES}
 
 
 def make_scene(scene: str | Scene, /, **options: Any) -> Scene:

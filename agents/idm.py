@@ -12,6 +12,7 @@ from closecall.envs.driver import Parameter, Tunable
 from closecall.envs.geometry import clip
 from closecall.envs.intersection import Intersection
 from closecall.envs.intersection import observation as o
+from closecall.envs.neighbours import OTHER_COS, OTHER_SIN, OTHER_SPEED, OTHER_X, OTHER_Y, PRESENT
 
 FAN_RADIUS = 20.0  # m
 JAM_GAP = 2.0  # m
@@ -60,12 +61,12 @@ class IDM(Tunable):
 def _attend(seen: Singles, theta: Record, max_speed: float) -> tuple[float, float]:
     """Return the distance of the attentional vehicle, or infinity, and how fast it shrinks."""
     for at in range(o.OWN_SIZE, len(seen), o.OTHER_SIZE):  # nearest first
-        x, y = seen[at + o.OTHER_X] * o.FAR, seen[at + o.OTHER_Y] * o.FAR
+        x, y = seen[at + OTHER_X] * o.FAR, seen[at + OTHER_Y] * o.FAR
         distance = math.sqrt(x**2 + y**2)
-        if not seen[at + o.PRESENT] or distance > FAN_RADIUS:
+        if not seen[at + PRESENT] or distance > FAN_RADIUS:
             break
-        speed = seen[at + o.OTHER_SPEED] * o.FAST
-        vx, vy = speed * seen[at + o.OTHER_COS], speed * seen[at + o.OTHER_SIN]
+        speed = seen[at + OTHER_SPEED] * o.FAST
+        vx, vy = speed * seen[at + OTHER_COS], speed * seen[at + OTHER_SIN]
         cutting_in = clip((-vy if y > 0.0 else vy) / (max_speed / 2), 0.0, 1.0)
         psi = theta.phi_min + (theta.phi_max - theta.phi_min) * cutting_in
         if abs(math.atan2(y, x)) <= psi / 2:

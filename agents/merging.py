@@ -9,7 +9,7 @@ from closecall.agents.level_k import LEVEL_0_ACCELERATION, LEVEL_0_SPEED
 from closecall.envs.arrays import Records, Singles
 from closecall.envs.compiled import kernel
 from closecall.envs.driver import Driver, Parameter, Tunable
-from closecall.envs.errors import check_choice, check_integer
+from closecall.envs.errors import check_integer
 from closecall.envs.merge import Merge
 from closecall.envs.merge import dynamics as m
 from closecall.envs.merge.scene import ACCELERATIONS
@@ -41,8 +41,6 @@ class ThreeStage(Tunable):
     remembers = ("integral", "last_error")
 
     def __init__(self, scene: Merge, design: int = 2, **theta: float) -> None:
-        for name in theta:
-            check_choice("parameter", name, self.parameters)
         super().__init__(**_DESIGNS[check_integer("design", design, 1, 2)] | theta)
         self._dt, self.name = scene.dt, f"design-{design}"
 

@@ -17,12 +17,14 @@ from closecall.envs.geometry import Box, box, clip, gap, into_frame
 from closecall.envs.intersection import Intersection
 from closecall.envs.intersection import observation as o
 from closecall.envs.intersection.dynamics import VEHICLE
+from closecall.envs.neighbours import OTHER_COS, OTHER_SIN, OTHER_SPEED, OTHER_X, OTHER_Y, PRESENT
 from closecall.envs.randomness import uniform
 
 OF_VEHICLE, OF_WALL = range(2)  # the two networks of a stack
 RANGES = (20.0, 8.0)  # m; an obstacle with a wider gap is no threat
 WALL_REACH = 12.0  # m; only this much of a wall, either way from the ego, counts
 INPUTS = 12
+HOLD = 5  # ticks for which the baseline holds an action
 SAMPLED_ACTIONS = 30
 
 
@@ -37,13 +39,19 @@ def nearby_part(wall: Box, ego: Record) -> Box:
 
 
 @kernel
-def describe(ego: Record, obstacle: Box, speed: float, dt: float, out: Singles) -> None:
-    """Write a network's input: how things stand a tick on, given the ego after its action.
+def hold(ego: Record, pedal: float, wheel: float, rules: Record) -> None:
+    for _ in range(HOLD):
+        drive(ego, pedal, wheel, rules)
 
-    One tick's action changes the threat only slightly. Showing its outcome, and not the action,
-    spares the network from learning the bicycle.
+
+@kernel
+def describe(ego: Record, obstacle: Box, speed: float, dt: float, out: Singles) -> None:
+    """Write a network's input: how things will stand, given the ego after it held its action.
+
+    Showing the action's outcome, and not the action, spares the network from learning the bicycle.
     """
-    x, y = obstacle.x + speed * dt * obstacle.cos, obstacle.y + speed * dt * obstacle.sin
+    travel = speed * dt * HOLD
+    x, y = obstacle.x + travel * obstacle.cos, obstacle.y + travel * obstacle.sin
     ahead, left = into_frame(x - ego.x, y - ego.y, ego.cos, ego.sin)
     cos, sin = into_frame(obstacle.cos, obstacle.sin, ego.cos, ego.sin)
     along, across = into_frame(-ahead, -left, cos, sin)  # the ego, as the obstacle sees it
@@ -115,15 +123,15 @@ def _choose(
             samples[n, 0] = 2 * uniform(key, 2 * n) - 1
             samples[n, 1] = 2 * uniform(key, 2 * n + 1) - 1
             egos[n], threats[n] = ego, 0.0
-            drive(egos[n], samples[n, 0], samples[n, 1], rules)
+            hold(egos[n], samples[n, 0], samples[n, 1], rules)
 
         for at in range(o.OWN_SIZE, len(seen), o.OTHER_SIZE):
-            x, y = seen[at + o.OTHER_X] * o.FAR, seen[at + o.OTHER_Y] * o.FAR
+            x, y = seen[at + OTHER_X] * o.FAR, seen[at + OTHER_Y] * o.FAR
             x, y = into_frame(x, y, ego.cos, -ego.sin)
-            cos, sin = into_frame(seen[at + o.OTHER_COS], seen[at + o.OTHER_SIN], ego.cos, -ego.sin)
+            cos, sin = into_frame(seen[at + OTHER_COS], seen[at + OTHER_SIN], ego.cos, -ego.sin)
             other = Box(ego.x + x, ego.y + y, cos, sin, length, width)
-            if seen[at + o.PRESENT] and gap(box(ego), other) <= RANGES[OF_VEHICLE]:
-                speed = seen[at + o.OTHER_SPEED] * o.FAST
+            if seen[at + PRESENT] and gap(box(ego), other) <= RANGES[OF_VEHICLE]:
+                speed = seen[at + OTHER_SPEED] * o.FAST
                 _add_threats(egos, other, speed, rules.dt, packed[OF_VEHICLE], sizes, work, threats)
         for index in range(len(walls)):
             if gap(box(ego), box(walls[index])) <= RANGES[OF_WALL]:

@@ -11,7 +11,9 @@ from closecall.registration import make_sb3_env, register
 if TYPE_CHECKING:
     from closecall.agents.catalog import make_planner, make_scene, make_traffic
     from closecall.agents.idm import IDM
+    from closecall.agents.merging import ThreeStage
     from closecall.agents.pilot import Pilot
+    from closecall.agents.road import Evasive
     from closecall.envs.cases import Cases
     from closecall.envs.compiled import set_threads
     from closecall.envs.driver import Driver, Parameter
@@ -19,12 +21,13 @@ if TYPE_CHECKING:
     from closecall.envs.faces.zoo import in_turns
     from closecall.envs.intersection import Crossing, RightTurn
     from closecall.envs.merge import Merge
+    from closecall.envs.road import Convoy, StraightRoad
     from closecall.envs.scene import Scene
     from closecall.envs.simulator import Simulator
     from closecall.envs.state import State, Status
     from closecall.evaluation.campaign import run_campaign
     from closecall.evaluation.counterfactual import Verdict
-    from closecall.evaluation.search import run_search
+    from closecall.evaluation.search import Hybrid, Rrt, run_search
     from closecall.evaluation.store import Run
     from closecall.evaluation.ttc import time_to_collision
     from closecall.evaluation.wrappers import ParallelVerdictWrapper, VerdictWrapper
@@ -33,6 +36,8 @@ _HOMES = {
     "agents.pilot": ["Pilot"],
     "agents.catalog": ["make_planner", "make_scene", "make_traffic"],
     "agents.idm": ["IDM"],
+    "agents.merging": ["ThreeStage"],
+    "agents.road": ["Evasive"],
     "envs.cases": ["Cases"],
     "envs.compiled": ["set_threads"],
     "envs.driver": ["Driver", "Parameter"],
@@ -40,12 +45,13 @@ _HOMES = {
     "envs.faces.zoo": ["in_turns"],
     "envs.intersection": ["Crossing", "RightTurn"],
     "envs.merge": ["Merge"],
+    "envs.road": ["Convoy", "StraightRoad"],
     "envs.scene": ["Scene"],
     "envs.simulator": ["Simulator"],
     "envs.state": ["State", "Status"],
     "evaluation.campaign": ["run_campaign"],
     "evaluation.counterfactual": ["Verdict"],
-    "evaluation.search": ["run_search"],
+    "evaluation.search": ["Hybrid", "Rrt", "run_search"],
     "evaluation.store": ["Run"],
     "evaluation.ttc": ["time_to_collision"],
     "evaluation.wrappers": ["ParallelVerdictWrapper", "VerdictWrapper"],
@@ -54,19 +60,25 @@ _HOMES = {
 __all__ = [
     "IDM",
     "Cases",
+    "Convoy",
     "Crossing",
     "Driver",
+    "Evasive",
+    "Hybrid",
     "InputError",
     "Merge",
     "ParallelVerdictWrapper",
     "Parameter",
     "Pilot",
     "RightTurn",
+    "Rrt",
     "Run",
     "Scene",
     "Simulator",
     "State",
     "Status",
+    "StraightRoad",
+    "ThreeStage",
     "Verdict",
     "VerdictWrapper",
     "in_turns",

@@ -111,7 +111,7 @@ def search(
     Args:
         scene: See `closecall list`.
         method: See `closecall list`.
-        budget: The number of tests, 400 by default.
+        budget: Tests, 400 by default; on the straight roads, simulated seconds, 2,000 by default.
     """
     from closecall.evaluation.search import run_search
 
@@ -190,23 +190,30 @@ def speed(*, seconds: float = 5.0, out: Path | None = None) -> None:
     with needs_extra("bench"):
         from closecall.benchmarks.speed import speed_table
 
-    _check_new(out)
-    _publish([speed_table(seconds, progress=True)], out)
+    from closecall.evaluation.files import write_file
+
+    if out is not None and out.exists():
+        raise InputError(f"{out} already exists: choose another file, or remove it")
+    table = speed_table(seconds, progress=True)
+    _show(table)
+    if out is not None:
+        write_file(out, table.markdown())
 
 
 @bench.command
-def paper(*, cases: int = 15_000, seed: int = 0, out: Path | None = None) -> None:
-    """Rebuild the paper's tables from the shipped agents.
+def paper(*papers: str, scale: float = 1.0, seed: int = 0, out: Path | None = None) -> None:
+    """Rebuild the papers' tables and plots from the shipped agents.
 
     Args:
-        cases: Tests for each scene and traffic.
-        seed: The root of all random numbers.
-        out: A new file for the tables, in Markdown.
+        papers: Any of intersection, merge and road. By default, all.
+        scale: Multiplies the numbers of tests and of seeds.
+        seed: The first seed.
+        out: A new directory for the tables, in Markdown, and the plots.
     """
-    from closecall.benchmarks.avoidable import avoidable_tables
+    from closecall.benchmarks.papers import rebuild_papers
 
-    _check_new(out)
-    _publish(avoidable_tables(cases, seed, progress=True), out)
+    for table in rebuild_papers(papers, scale=scale, seed=seed, out=out, progress=True):
+        _show(table)
 
 
 def _options(pairs: list[str] | None) -> dict[str, Any]:
@@ -227,17 +234,19 @@ def _options(pairs: list[str] | None) -> dict[str, Any]:
 
 
 def _show(table: "Table") -> None:
-    shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False)
+    shown = rich.table.Table(
+        box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0)
+    )
     for number, name in enumerate(table.columns):
         numeric = all(row[number][:1].isdigit() for row in table.rows)
-        shown.add_column(name, justify="right" if numeric else "left", overflow="fold")
+        widest = max(map(len, f"{name} {' '.join(row[number] for row in table.rows)} .".split()))
+        shown.add_column(name, justify="right" if numeric else "left", min_width=widest)
     for row in table.rows:
         shown.add_row(*row)
     console = rich.console.Console(markup=False, highlight=False, emoji=False)
     console.print(table.title, style="bold")
-    console.print(shown)
-    if table.note:
-        console.print(table.note)
+    console.print(shown, crop=False)
+    console.print(table.note, end="\n\n" if table.note else "\n")
 
 
 def _show_run(run: "Run") -> None:
@@ -251,20 +260,6 @@ def _show_run(run: "Run") -> None:
 def _show_cards(out: Path) -> None:
     print((out / "cards.json").read_text())
     print(f"Weights and TensorBoard logs: {out}")
-
-
-def _check_new(out: Path | None) -> None:
-    if out is not None and out.exists():
-        raise InputError(f"{out} already exists: choose another file, or remove it")
-
-
-def _publish(tables: "list[Table]", out: Path | None) -> None:
-    from closecall.evaluation.files import write_file
-
-    for table in tables:
-        _show(table)
-    if out is not None:
-        write_file(out, "\n".join(table.markdown() for table in tables))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -19,6 +19,8 @@ IDS = {
     "crossing": "closecall/Crossing-v0",
     "right-turn": "closecall/RightTurn-v0",
     "merge": "closecall/Merge-v0",
+    "straight-road": "closecall/StraightRoad-v0",
+    "convoy": "closecall/Convoy-v0",
 }
 
 

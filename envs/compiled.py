@@ -52,17 +52,18 @@ def _cache_folder(source: Path) -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
-def _cores() -> int:
+def cores() -> int:
+    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-_threads = _cores()
+_threads = cores()
 
 
 def set_threads(count: int | None) -> None:
     """Run kernels on `count` threads, or on all cores for None. Results do not depend on it."""
     global _threads
-    _threads = _cores() if count is None else check_integer("threads", count, 1, _MAX_THREADS)
+    _threads = cores() if count is None else check_integer("threads", count, 1, _MAX_THREADS)
 
 
 @functools.cache

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from closecall.envs.arrays import Ints, Keys, Records, Singles
-from closecall.envs.errors import InputError, check_number
+from closecall.envs.errors import InputError, check_choice, check_number
 
 
 class Parameter(NamedTuple):
@@ -57,6 +57,8 @@ class Tunable(Driver):
     remembers: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, **theta: float) -> None:
+        for name in theta:
+            check_choice("parameter", name, self.parameters)
         self._start = np.zeros(1, [(name, "f8") for name in (*self.parameters, *self.remembers)])
         for name, (low, high, _) in self.parameters.items():
             self._start[name] = check_number(name, theta[name], low, high)

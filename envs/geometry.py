@@ -60,7 +60,7 @@ def into_frame(x: float, y: float, cos: float, sin: float) -> tuple[float, float
 
 
 @kernel
-def _reach(a: Box, b: Box) -> tuple[float, float]:
+def reach(a: Box, b: Box) -> tuple[float, float]:
     """Return the distances of the centres, along `a` and across it, at which the shadows meet."""
     cos, sin = into_frame(b.cos, b.sin, a.cos, a.sin)
     return (
@@ -73,7 +73,7 @@ def _reach(a: Box, b: Box) -> tuple[float, float]:
 def gap_on_axes(a: Box, b: Box) -> float:
     """Return the wider gap between the boxes' shadows on the two axes of `a`."""
     along, across = into_frame(b.x - a.x, b.y - a.y, a.cos, a.sin)
-    reach_along, reach_across = _reach(a, b)
+    reach_along, reach_across = reach(a, b)
     return max(abs(along) - reach_along, abs(across) - reach_across)
 
 
@@ -84,11 +84,11 @@ def gap(a: Box, b: Box) -> float:
 
 
 @kernel
-def _window(offset: float, rate: float, reach: float) -> tuple[float, float]:
-    """Return the first and last time at which |offset + rate t| <= reach."""
+def _window(offset: float, rate: float, limit: float) -> tuple[float, float]:
+    """Return the first and last time at which |offset + rate t| <= limit."""
     if rate == 0.0:
-        return (-math.inf, math.inf) if abs(offset) <= reach else (math.inf, -math.inf)
-    one, other = (-reach - offset) / rate, (reach - offset) / rate
+        return (-math.inf, math.inf) if abs(offset) <= limit else (math.inf, -math.inf)
+    one, other = (-limit - offset) / rate, (limit - offset) / rate
     return min(one, other), max(one, other)
 
 
@@ -96,7 +96,7 @@ def _window(offset: float, rate: float, reach: float) -> tuple[float, float]:
 def _window_on_axes(a: Box, b: Box, vx: float, vy: float) -> tuple[float, float]:
     along, across = into_frame(b.x - a.x, b.y - a.y, a.cos, a.sin)
     rate_along, rate_across = into_frame(vx, vy, a.cos, a.sin)
-    reach_along, reach_across = _reach(a, b)
+    reach_along, reach_across = reach(a, b)
     enter_along, leave_along = _window(along, rate_along, reach_along)
     enter_across, leave_across = _window(across, rate_across, reach_across)
     return max(enter_along, enter_across), min(leave_along, leave_across)

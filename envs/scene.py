@@ -65,7 +65,7 @@ class Map:
     @property
     def bounds(self) -> tuple[Floats, Floats]:
         """The lower left and the upper right corner of the roads."""
-        points = np.concatenate(self.roads)
+        points = np.concatenate([*self.roads, *self.walls])
         return points.min(axis=0), points.max(axis=0)
 
 
@@ -93,6 +93,8 @@ class Scene(ABC):
 
     name: ClassVar[str]
     actions: ClassVar[tuple[str, ...]]
+    search_cost: ClassVar[str] = "danger"  # the measure of a test that searches lower
+    budget_unit: ClassVar[str] = "tests"  # what their budget counts, or else simulated "seconds"
 
     dt: float = option(0.1, 0.001, 1)
     max_steps: int = option(300, 1, MAX_STEPS)
@@ -167,7 +169,7 @@ class Scene(ABC):
         return Band("min_gap", -math.inf, 0.0)
 
     def measures(self, final: State) -> dict[str, Floats]:
-        """Return the scene's own measures of finished worlds. Searches lower one named "score"."""
+        """Return the scene's own measures of finished worlds."""
         return {}
 
     @abstractmethod

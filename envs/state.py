@@ -1,5 +1,6 @@
 """The state of a batch of worlds: a value that holds all that decides their future."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
@@ -18,7 +19,7 @@ class Status(IntEnum):
     WALL = 3
     TIMEOUT = 4  # the step limit: a truncation, where all the others are terminations
     FAILED = 5  # the scene's `fail_if`
-    ENDED = 6  # the scene's `end_if`
+    ENDED = 6  # the scene's `end_if`, or a crash of others where that ends the scene
 
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
@@ -74,6 +75,12 @@ class State:
         """Overwrite some worlds with those of `other`."""
         for ours, theirs in zip(self._arrays(), other._arrays(), strict=True):
             ours[rows] = theirs
+
+    @classmethod
+    def join(cls, states: Sequence["State"]) -> Self:
+        """Return one batch of all the worlds of several."""
+        fields = zip(*(state._arrays() for state in states), strict=True)
+        return cls(*(np.concatenate(arrays, dtype=arrays[0].dtype) for arrays in fields))
 
     def copy(self) -> Self:
         """Return a snapshot that shares nothing with this state."""

@@ -21,7 +21,7 @@ from closecall.envs.scene import Scene, describe
 from closecall.envs.simulator import Simulator
 from closecall.evaluation.counterfactual import KINDS, Judge
 from closecall.evaluation.files import new_folder
-from closecall.evaluation.outcomes import case_rows, examine, measure, verdict_schema
+from closecall.evaluation.outcomes import case_rows, examine, measure, replay_best, verdict_schema
 from closecall.evaluation.progress import progress_bar
 from closecall.evaluation.report import write_report
 from closecall.evaluation.store import Run, write_run
@@ -109,6 +109,9 @@ def finish_run(
             parts.append(draft / f"part-{number}.parquet")
             trajectories.write_parquet(parts[-1])
             advance(len(chunk))
+    if findings and "best_case" in findings:
+        parts.append(draft / "part-best.parquet")
+        replay_best(simulator, tests.filter(case=findings["best_case"])).write_parquet(parts[-1])
     table = tests.join(pl.concat(verdicts), on="case", how="left", maintain_order="left")
 
     scene = simulator.scene

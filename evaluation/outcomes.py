@@ -10,11 +10,11 @@ from closecall.envs.arrays import Ints
 from closecall.envs.cases import Cases
 from closecall.envs.errors import InputError
 from closecall.envs.simulator import Simulator
-from closecall.envs.state import NOBODY, STATUS_NAMES, Status
+from closecall.envs.state import NOBODY, STATUS_NAMES
+from closecall.evaluation.cost import collision_cost, no_approach, watch_approach
 from closecall.evaluation.counterfactual import Judge
 from closecall.evaluation.store import MOTION, trajectory_rows
-from closecall.evaluation.trajectories import record
-from closecall.evaluation.ttc import lower_margins
+from closecall.evaluation.trajectories import Trajectory, record
 
 VERDICT_SCHEMA = pl.Schema(
     {
@@ -31,14 +31,15 @@ VERDICT_SCHEMA = pl.Schema(
 )
 
 
-def measure(simulator: Simulator, cases: Cases) -> dict[str, Any]:
+def measure(simulator: Simulator, cases: Cases, until: Ints | None = None) -> dict[str, Any]:
     """Simulate cases, and return arrays of what each was and how it ended for the ego."""
-    ttcs, gaps = np.full((2, len(cases)), math.inf)
+    least, dt = no_approach(len(cases)), simulator.scene.dt
     final = simulator.run(
-        simulator.start(cases), lambda rows, state: lower_margins(state.vehicles, rows, ttcs, gaps)
+        simulator.start(cases),
+        lambda rows, state: watch_approach(state.vehicles, rows, dt, least),
+        until=until,
     )
     egos = final.vehicles[:, 0]
-    collided = egos["status"] == Status.COLLISION
     return {
         "start": cases.starts,
         "variant": cases.variants,
@@ -46,8 +47,9 @@ def measure(simulator: Simulator, cases: Cases) -> dict[str, Any]:
         "status": egos["status"].copy(),
         "failed": egos["failed"].copy(),
         "steps": final.steps,
-        "min_ttc": np.where(collided, 0.0, ttcs),
-        "min_gap": np.where(collided, gaps.clip(max=0.0), gaps),
+        "min_ttc": least["ttc"].copy(),
+        "min_gap": least["gap"].copy(),
+        "collision_cost": collision_cost(least),
         **simulator.scene.measures(final),
     }
 
@@ -103,6 +105,13 @@ def examine(judge: Judge, failures: pl.DataFrame) -> tuple[pl.DataFrame, pl.Data
             }
         )
     return pl.DataFrame(rows, verdict_schema(simulator)), trajectory_rows(paths)
+
+
+def replay_best(simulator: Simulator, row: pl.DataFrame) -> pl.DataFrame:
+    """Return the trajectory of a search's best case, as far as the search ran it."""
+    (path,) = record(simulator, simulator.start(cases_of(row)))
+    cut = Trajectory(0, path.vehicles[: row["steps"][0] + 1])
+    return trajectory_rows([(row["case"][0], "best", cut)])
 
 
 def _impact(cars: Any) -> dict[str, Any]:

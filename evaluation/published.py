@@ -26,3 +26,30 @@ INTERSECTION = {
         "diverse": Intersection(0.938, 3.00, 235, 102, 53, 80, (2, 153)),
     },
 }
+
+# Table II of Wang et al.: the FMC of 400 tests, by the POV's level and the VUT's design.
+MERGE = {
+    (0, 1): {
+        "truth": 0.1296,
+        "uniform": 0.0223,
+        "annealing": 0.0497,
+        "subset": 0.0830,
+        "gpr": 0.1012,
+    },
+    (1, 2): {
+        "truth": 0.0849,
+        "uniform": 0.0144,
+        "annealing": 0.0184,
+        "subset": 0.0445,
+        "gpr": 0.0585,
+    },
+    (2, 2): {"truth": 0.0073, "uniform": 0.0, "annealing": 0.0006, "subset": 0.0019, "gpr": 0.0032},
+}
+
+# Section 3 of Tuncali and Fainekos: the mean of the runs' least costs, and runs out of 100.
+ROAD_COSTS = {
+    "straight-road": {"falsify": 12.48, "rrt": 17.72},
+    "convoy": {"falsify": 13.71, "rrt": 10.26},
+}
+CONVOY_IN_LANE = {"falsify": 5, "rrt": 28}
+CONVOY_COLLISIONS = {"falsify": 2, "rrt": 11}

@@ -21,7 +21,7 @@ MOTION = ("x", "y", "heading", "speed", "acceleration", "steering")
 TRAJECTORY_SCHEMA = pl.Schema(
     {
         "case": pl.Int64,
-        "kind": pl.String,  # "failure" or "escape"
+        "kind": pl.String,  # "failure", "escape", or a search's "best"
         "step": pl.Int64,
         "vehicle": pl.Int64,
         **dict.fromkeys((*MOTION, "length", "width"), pl.Float64),
@@ -78,7 +78,7 @@ class Run:
         return Map(goal=goal, view=view and tuple(view), **lines)
 
     def trajectory(self, case: int, kind: str = "failure") -> pl.DataFrame:
-        """Return a case's "failure" or its "escape": a row for each step and vehicle."""
+        """Return a case's "failure", "escape" or "best": a row for each step and vehicle."""
         stored = pl.scan_parquet(self.path / "trajectories.parquet", glob=False)
         rows = stored.filter(case=case, kind=kind).collect()
         if rows.is_empty():

@@ -1,15 +1,12 @@
 """Two-dimensional time to collision: when rectangles that keep their velocities first touch."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from closecall.envs.arrays import Floats, Ints, Records
-from closecall.envs.compiled import kernel
+from closecall.envs.arrays import Floats
 from closecall.envs.errors import InputError
-from closecall.envs.geometry import box, gap, time_to_contact
 from closecall.envs.state import BODY
+from closecall.evaluation.cost import no_approach, watch_approach
 
 _COLUMNS = ("x", "y", "heading", "speed", "length", "width")
 
@@ -30,21 +27,6 @@ def time_to_collision(a: ArrayLike, b: ArrayLike) -> Floats:
         cars[name] = pairs[..., column]
     cars["cos"], cars["sin"] = np.cos(cars["heading"]), np.sin(cars["heading"])
     cars["present"] = True
-    least, gaps = np.full((2, cars.size // 2), math.inf)
-    lower_margins(cars.reshape(-1, 2), np.arange(len(least)), least, gaps)
-    return np.asarray(least.reshape(pairs.shape[:-2]))
-
-
-@kernel
-def lower_margins(vehicles: Records, rows: Ints, ttcs: Floats, gaps: Floats) -> None:
-    """Lower entry `rows[i]` of `ttcs` and `gaps` to those of world i's ego with any vehicle."""
-    for world in range(len(vehicles)):
-        ego = vehicles[world, 0]
-        for index in range(1, vehicles.shape[1]):
-            other = vehicles[world, index]
-            if ego.present and other.present:
-                vx = other.speed * other.cos - ego.speed * ego.cos
-                vy = other.speed * other.sin - ego.speed * ego.sin
-                ttc = time_to_contact(box(ego), box(other), vx, vy)
-                ttcs[rows[world]] = min(ttcs[rows[world]], ttc)
-                gaps[rows[world]] = min(gaps[rows[world]], gap(box(ego), box(other)))
+    least = no_approach(cars.size // 2)
+    watch_approach(cars.reshape(-1, 2), np.arange(len(least)), 0.0, least)
+    return np.array(least["ttc"].reshape(pairs.shape[:-2]))

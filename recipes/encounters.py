@@ -1,7 +1,7 @@
 """Encounters of the ego with one obstacle, and their threats by Monte Carlo.
 
-The ego takes a given action and then uniformly random ones. Another vehicle acts at random all
-along. A hit on tick k, counted from 0, is worth `DISCOUNT` ** k.
+The ego takes a given action and then uniformly random ones, each for `HOLD` ticks. Another vehicle
+acts at random all along. A hit on tick k, counted from 0, is worth `DISCOUNT` ** k.
 """
 
 import math
@@ -13,12 +13,14 @@ from scipy.special import expit
 
 from closecall.agents.network import Networks
 from closecall.agents.threat import (
+    HOLD,
     INPUTS,
     OF_VEHICLE,
     OF_WALL,
     RANGES,
     WALL_REACH,
     describe,
+    hold,
     nearby_part,
 )
 from closecall.envs.arrays import Floats, Keys, Record, Records, Singles
@@ -32,6 +34,7 @@ from closecall.envs.randomness import child, stream, uniform
 
 DISCOUNT = 0.97  # a tick
 HORIZON = 100  # ticks
+OTHERS_HOLD = 20  # ticks; a vehicle that drew anew on every tick would all but keep its velocity
 CHECK_ROLLOUTS = 256
 KINDS = {"vehicle": OF_VEHICLE, "wall": OF_WALL}
 
@@ -103,18 +106,24 @@ def _arrange(ego: Record, obstacle: Record, kind: int, key: np.uint64, rules: Re
 
 
 @kernel
-def drive_at_random(car: Record, key: np.uint64, draw: int, rules: Record) -> None:
-    drive(car, 2 * uniform(key, 2 * draw) - 1, 2 * uniform(key, 2 * draw + 1) - 1, rules)
+def _random_action(key: np.uint64, draw: int) -> tuple[float, float]:
+    return 2 * uniform(key, 2 * draw) - 1, 2 * uniform(key, 2 * draw + 1) - 1
 
 
 @kernel
-def rollout(ego: Record, obstacle: Record, moves: bool, key: np.uint64, rules: Record) -> float:
-    """Return the worth of one rollout, given the ego after its first action. Moves both."""
+def rollout(
+    ego: Record, obstacle: Record, action: tuple[float, float], key: np.uint64, rules: Record
+) -> float:
+    """Return the worth of one rollout that begins with `action`. Moves both bodies."""
+    theirs = action
     for tick in range(HORIZON):
-        if tick:
-            drive_at_random(ego, key, 2 * tick, rules)
-        if moves:
-            drive_at_random(obstacle, key, 2 * tick + 1, rules)
+        if tick and tick % HOLD == 0:
+            action = _random_action(key, 2 * tick)
+        drive(ego, action[0], action[1], rules)
+        if obstacle.width:  # a vehicle
+            if tick % OTHERS_HOLD == 0:
+                theirs = _random_action(key, 2 * tick + 1)
+            drive(obstacle, theirs[0], theirs[1], rules)
         if touched(sweep(ego), sweep(obstacle)):
             return DISCOUNT**tick
     return 0.0
@@ -138,12 +147,12 @@ def _roll_out(
     ego.length, ego.width = length, width
     for row in range(first, end):
         _arrange(ego, obstacle, kind, child(keys[row], 0), rules)
-        drive_at_random(ego, child(keys[row], 1), 0, rules)
-        describe(ego, box(obstacle), obstacle.speed, rules.dt, inputs[row])
+        action = _random_action(child(keys[row], 1), 0)
+        now[0] = ego
+        hold(now[0], action[0], action[1], rules)
+        describe(now[0], box(obstacle), obstacle.speed, rules.dt, inputs[row])
         total = 0.0
         for number in range(rollouts):
             now[0], now[1] = ego, obstacle
-            total += rollout(
-                now[0], now[1], kind == OF_VEHICLE, child(keys[row], 2 + number), rules
-            )
+            total += rollout(now[0], now[1], action, child(keys[row], 2 + number), rules)
         threats[row] = total / rollouts

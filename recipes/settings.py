@@ -15,7 +15,8 @@ class DiverseSettings:
         seed: The root of all random numbers.
         quick: Train for seconds, to try the pipeline. The policies drive badly.
         base_samples: Samples for the plain driver from which every run starts.
-        runs: Runs, each with a style of its own.
+        runs: Runs, each with a style of its own, in which the ego keeps up with car 1.
+        gap_runs: Runs in which the ego hangs back, and leaves car 2 a gap.
         run_samples: Samples in each run.
         snapshots: Candidates taken from the second half of each run.
         unlikeness: Weight, a second, of the intrinsic reward for acting unlike earlier runs.
@@ -31,6 +32,7 @@ class DiverseSettings:
     quick: bool = False
     base_samples: int = 5_000_000
     runs: int = 32
+    gap_runs: int = 20
     run_samples: int = 1_200_000
     snapshots: int = 12
     unlikeness: float = 0.02
@@ -45,7 +47,7 @@ class DiverseSettings:
         check_seed(self.seed)
         for name in ("base_samples", "run_samples"):
             check_integer(name, getattr(self, name), 1, 10**10)
-        for name in ("runs", "snapshots", "scenarios", "size", "per_run"):
+        for name in ("runs", "gap_runs", "snapshots", "scenarios", "size", "per_run"):
             check_integer(name, getattr(self, name), 1, 2_000)
         check_number("unlikeness", self.unlikeness, 0, 100)
         check_number("success", self.success, 0, 1)
@@ -58,8 +60,9 @@ class DiverseSettings:
         return replace(
             self,
             base_samples=400_000,
-            runs=2,
-            run_samples=90_000,
+            runs=1,
+            gap_runs=1,
+            run_samples=60_000,
             snapshots=2,
             scenarios=20,
             success=0.0,
@@ -82,8 +85,8 @@ class ThreatSettings:
 
     seed: int = 0
     quick: bool = False
-    samples: int = 400_000
-    rollouts: int = 16
+    samples: int = 300_000
+    rollouts: int = 12
     epochs: int = 60
 
     def __post_init__(self) -> None:

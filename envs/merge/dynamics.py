@@ -9,6 +9,7 @@ from closecall.envs.bicycle import halt, place
 from closecall.envs.compiled import kernel
 from closecall.envs.ends import ENDS, conclude
 from closecall.envs.geometry import clip
+from closecall.envs.neighbours import finish
 from closecall.envs.scene import Feature
 from closecall.envs.state import BODY, Status
 
@@ -168,8 +169,7 @@ def observe(first: int, end: int, vehicles: Records, bounds: Singles, out: Singl
             seen[SPEED], seen[POSITION] = car.speed / FAST, car.position / FAR
             seen[OTHER_SPEED], seen[OTHER_POSITION] = other.speed / FAST, other.position / FAR
             seen[PROJECTED_GAP], seen[ON_RAMP], seen[SVO] = projected / NEAR, role == VUT, car.svo
-            for at in range(len(seen)):
-                seen[at] = min(max(seen[at], -bounds[at]), bounds[at])
+            finish(seen, len(seen), bounds)
 
 
 @kernel

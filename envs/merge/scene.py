@@ -58,6 +58,7 @@ class Merge(Scene):
 
     name = "merge"
     actions = ("pedal",)
+    search_cost = "score"
 
     dt: float = option(0.5, 0.001, 1)
     max_steps: int = option(60, 1, MAX_STEPS)

@@ -9,6 +9,7 @@ import polars as pl
 from closecall.evaluation import tables
 from closecall.evaluation.files import write_file
 from closecall.evaluation.report import figures
+from closecall.evaluation.report.road_figures import cost_against_budget, road_plots
 from closecall.evaluation.report.search_figures import box_plots
 from closecall.evaluation.store import Run
 
@@ -30,6 +31,8 @@ def write_report(run: Run) -> Path:
         text
     )
     shown = [tables.policy_table(run), tables.verdict_table(run), tables.struck_table(run)]
+    by_seconds = run.summary["settings"].get("budget_unit") == "seconds"
+    strips = road_plots(run) if by_seconds else ()
     page = template.render(
         summary=run.summary,
         headline=tables.headline(run),
@@ -38,6 +41,7 @@ def write_report(run: Run) -> Path:
         tables=[table for table in shown if table],
         examples=_examples(run),
         plots=_plots(run),
+        strips=[Plot(title, text, figures.data_uri(axes)) for title, text, axes in strips],
         failures=_failure_table(run),
     )
     write_file(run.path / "report.html", page)
@@ -47,6 +51,9 @@ def write_report(run: Run) -> Path:
 def _plots(run: Run) -> list[Plot]:
     collisions = run.failures.drop_nulls("struck")
     plots = list(box_plots(run)) if "levels" in run.summary else []
+    if "best_case" in run.summary:
+        caption = "Each case that the search kept, and the least cost so far."
+        plots.append(("Cost against budget", caption, cost_against_budget(run)))
     if collisions["angle"].n_unique() > 1:
         caption = "At 0° the other vehicle points the ego's way, and at ±180° it comes head on."
         plots.append(("Collision angles", caption, figures.angles(run)))

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -28,16 +29,20 @@ def new_axes(width: float = 5.4, height: float = 4.2) -> Axes:
     return axes
 
 
-def data_uri(axes: Axes) -> str:
-    """Return the figure that holds `axes` as the `src` of an image."""
+def png(axes: Axes) -> bytes:
+    """Return the figure that holds `axes` as a picture."""
     figure, buffer = axes.get_figure(root=True), io.BytesIO()
     assert figure is not None
     figure.savefig(buffer, format="png", dpi=130)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return buffer.getvalue()
 
 
-def draw_map(axes: Axes, road_map: Map, around: pl.DataFrame, margin: float) -> None:
-    """Draw the road in a square around some points (x, y)."""
+def data_uri(axes: Axes) -> str:
+    """Return that picture as the `src` of an image."""
+    return "data:image/png;base64," + base64.b64encode(png(axes)).decode()
+
+
+def draw_road(axes: Axes, road_map: Map) -> None:
     for outline in road_map.roads:
         axes.add_patch(Polygon(outline, color="#eceef1", zorder=0))
     axes.add_patch(Polygon(road_map.goal, color=GOAL, alpha=0.4, linewidth=0, zorder=0))
@@ -45,10 +50,24 @@ def draw_map(axes: Axes, road_map: Map, around: pl.DataFrame, margin: float) -> 
         axes.plot(*line.T, color="#b5bac2", linewidth=1, dashes=(5, 5), zorder=1)
     for line in road_map.walls:
         axes.plot(*line.T, color=INK, linewidth=1.5, zorder=1)
-    low, high = around.to_numpy().min(axis=0), around.to_numpy().max(axis=0)
-    (x, y), half = (low + high) / 2, (high - low).max() / 2 + margin
-    axes.set(xlim=(x - half, x + half), ylim=(y - half, y + half), aspect="equal")
     axes.set(xlabel="x (m)", ylabel="y (m)")
+
+
+def draw_map(axes: Axes, road_map: Map, around: pl.DataFrame, margin: float) -> None:
+    """Draw the road around some points (x, y): in a square, or in a strip if the road is one."""
+    draw_road(axes, road_map)
+    low, high = around.to_numpy().min(axis=0), around.to_numpy().max(axis=0)
+    (x, y), half = (low + high) / 2, (high - low) / 2 + margin
+    wide, tall = half if road_map.view else (half.max(), half.max())
+    axes.set(xlim=(x - wide, x + wide), ylim=(y - tall, y + tall))
+    axes.set_aspect("auto" if wide > 6 * tall else "equal")
+
+
+def draw_vehicle(axes: Axes, car: dict[str, Any], colour: str, filled: bool) -> None:
+    """Draw a row of a trajectory."""
+    body = corners(*(car[name] for name in ("x", "y", "heading", "length", "width")))
+    face, edge = (colour, INK) if filled else ("none", colour)
+    axes.add_patch(Polygon(body, facecolor=face, edgecolor=edge, zorder=3 + filled))
 
 
 def scatter(axes: Axes, points: pl.DataFrame, x: str, y: str) -> None:
@@ -58,8 +77,8 @@ def scatter(axes: Axes, points: pl.DataFrame, x: str, y: str) -> None:
     legend(axes)
 
 
-def legend(axes: Axes) -> None:
-    axes.figure.legend(loc="outside upper center", ncols=3, frameon=False)
+def legend(axes: Axes, columns: int = 3) -> None:
+    axes.figure.legend(loc="outside upper center", ncols=columns, frameon=False)
 
 
 def angles(run: Run) -> Axes:
@@ -115,19 +134,16 @@ def crash_and_escape(run: Run, case: int, rewound_to: int) -> Axes:
     """Plot both futures of a case from the rewind, with the vehicles once a second."""
     second = max(1, round(1 / run.summary["options"]["dt"]))
     crash = run.trajectory(case).filter(pl.col("step") >= rewound_to)
-    until = crash["step"][-1] + 3 * second
+    until = crash["step"][-1] + (1 if run.map.view else 3) * second
     escape = run.trajectory(case, "escape").filter(pl.col("step") <= until)
     around = pl.concat([crash, escape]).filter(vehicle=0).select("x", "y")
-    pair = Figure((5.4, 3.0), layout="constrained").subplots(1, 2)
+    pair = Figure((5.4, 3.0), layout="constrained").subplots(*(2, 1) if run.map.view else (1, 2))
     for axes, title, rows in zip(pair, ("Failure", "Escape"), (crash, escape), strict=True):
         draw_map(axes, run.map, around, margin=8)
         last = rows["step"][-1]
         shown = rows.filter("present", (last - pl.col("step")) % second == 0)
         for car in shown.iter_rows(named=True):
-            body = corners(*(car[name] for name in ("x", "y", "heading", "length", "width")))
-            colour, final = TRAFFIC if car["vehicle"] else EGO, car["step"] == last
-            style = {"facecolor": colour, "edgecolor": INK} if final else {"edgecolor": colour}
-            axes.add_patch(Polygon(body, fill=final, zorder=2 + final, **style))  # type: ignore[arg-type]
+            draw_vehicle(axes, car, TRAFFIC if car["vehicle"] else EGO, car["step"] == last)
         axes.set_title(title, size=11)
         axes.set_axis_off()
     first: Axes = pair[0]

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from threadpoolctl import threadpool_limits
 
 from closecall.envs.arrays import Floats, Ints
 from closecall.envs.cases import Cases
@@ -60,9 +59,8 @@ class Level:
             stream(seed, "search case", numbers),
         )
         measured = measure(self.simulator, cases)
-        # A scene with no score of its own gets one of the same form: failure, and then nearness.
-        nearness = 1 / (1 + measured["min_gap"].clip(0))
-        costs = measured.get("score", -1000.0 * measured["failed"] - 100 * nearness)
+        danger = -1000.0 * measured["failed"] - 100 / (1 + measured["min_gap"].clip(0))
+        costs = {"danger": danger, **measured}[scene.search_cost]
         self.failures.append(points[measured["failed"]])
         outcomes = Outcomes(points, costs, measured[scene.failure_band.measure], measured["failed"])
         values = {a.name: a.value(cases.starts[:, a.index_in_start]) for a in scene.axes}
@@ -79,7 +77,7 @@ class BoxSearch:
 
     Attributes:
         levels: The boxes.
-        tests: Rows of `cases.parquet`, with each test's `batch`, `cost` and axes.
+        tests: Rows of `cases.parquet`, with each test's `batch`, `cost`, `spent` and axes.
         surrogate: What the model expected on the plane of the first two axes, at some batches.
     """
 
@@ -97,7 +95,6 @@ def allocate(count: int, failure_rates: Floats) -> Ints:
     return whole
 
 
-@threadpool_limits.wrap(1)  # type: ignore[untyped-decorator]  # BLAS's bits depend on its threads
 def search_box(
     simulator: Simulator,
     method: type[Method],
@@ -105,7 +102,7 @@ def search_box(
     seed: int,
     advance: Advance | None = None,
 ) -> BoxSearch:
-    """Spend `budget` tests, in the batches that one copy of `method` for each level asks for."""
+    """Spend `budget`, in the scene's unit, with one copy of `method` for each level."""
     levels, band = Level.all_of(simulator), simulator.scene.failure_band
     keys = stream(seed, "search", np.arange(len(levels)))
     methods = [
@@ -113,26 +110,30 @@ def search_box(
         for level, key in zip(levels, keys, strict=True)
     ]
     parts, grids, rates = [], [], np.zeros(len(levels))
-    done = batch = 0
-    while done < budget:
-        spent, before = done / budget, done
+    scene, done, batch, spent = simulator.scene, 0, 0, 0.0
+    by_seconds = scene.budget_unit == "seconds"
+    dearest = scene.max_steps * scene.dt if by_seconds else 1
+    if budget < dearest:
+        raise InputError(f"budget must be at least {dearest:g} seconds, the length of one test")
+    while affordable := int((budget - spent) / dearest + 1e-9):
+        before = spent
         if method.shares:
-            counts = allocate(min(method.batch * min(len(levels), 2), budget - done), rates)
+            counts = allocate(min(method.batch * min(len(levels), 2), affordable), rates)
         else:
-            counts = (np.arange(len(levels)) == batch % len(levels)) * min(
-                method.batch, budget - done
-            )
+            counts = (np.arange(len(levels)) == batch % len(levels)) * min(method.batch, affordable)
         batch += 1
         for n in np.flatnonzero(counts):
-            points = methods[n].ask(counts[n], spent)
+            points = methods[n].ask(counts[n], before / budget)
             outcomes, measured = levels[n].test(points, done + np.arange(len(points)), seed)
             methods[n].tell(outcomes)
-            parts.append(measured | {"batch": np.full(len(points), batch)})
-            rates[n], done = outcomes.failed.mean(), done + len(points)
-        if any(spent < share <= done / budget for share in _SNAPSHOTS):
+            prices = measured["steps"] * scene.dt if by_seconds else np.ones(len(points))
+            paid = spent + prices.cumsum()
+            parts.append(measured | {"batch": np.full(len(points), batch), "spent": paid})
+            rates[n], done, spent = outcomes.failed.mean(), done + len(points), paid[-1]
+        if any(before < share * budget <= spent for share in _SNAPSHOTS):
             grids += _surrogates(levels, methods, batch)
         if advance is not None:
-            advance(done - before)
+            advance(int(spent) - int(before))
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return BoxSearch(
         levels, case_rows(columns, np.arange(done)), pl.concat(grids) if grids else None

@@ -1,21 +1,36 @@
 """Searches that learn a Gaussian process: the paper's Algorithm 1, and our own."""
 
+import contextlib
 import warnings
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtr
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
+from threadpoolctl import ThreadpoolController
 
 from closecall.envs.arrays import Floats
 from closecall.evaluation.search.method import RADIUS, Method, Outcomes
 
 _LENGTHS = (0.02, 20.0)
 _REFIT = 1.25  # hyperparameters are fitted again when the data has grown by this factor
+
+
+_BLAS = ThreadpoolController()
+
+
+@contextlib.contextmanager
+def _steady() -> Iterator[None]:
+    """Use one BLAS thread, for its bits depend on their number, and hush routine warnings.
+
+    Those tell of a hyperparameter at its bound, or of a variance that rounds below zero.
+    """
+    with _BLAS.limit(limits=1), warnings.catch_warnings(action="ignore", category=UserWarning):
+        yield
 
 
 class _Modelled(Method):
@@ -56,14 +71,14 @@ class _Modelled(Method):
             kernel = self._model.kernel_
         optimizer = "fmin_l_bfgs_b" if tune else None
         self._model = GaussianProcessRegressor(kernel, optimizer=optimizer, normalize_y=True)
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with _steady():
             self._model.fit(told.points, self._target(told))
 
     def surrogate(self, points: Floats) -> Floats | None:
-        return None if self._model is None else np.asarray(self._model.predict(points))
+        return None if self._model is None else self._predict(points)[0]
 
     def _predict(self, points: Floats) -> tuple[Floats, Floats]:
-        with warnings.catch_warnings(action="ignore"):  # of variances that round below zero
+        with _steady():
             mean, deviation = self._model.predict(points, return_std=True)
         return mean, np.maximum(deviation, 1e-9)
 

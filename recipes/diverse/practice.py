@@ -14,7 +14,6 @@ from closecall.envs.faces.episodes import DRIVING
 from closecall.envs.faces.sb3 import SceneVecEnv
 from closecall.envs.geometry import box, gap, time_to_contact
 from closecall.envs.intersection import Intersection
-from closecall.envs.intersection.roads import SOUTH
 
 # Ticks that an action lasts in training. PPO's cost is in samples, not in simulated time, so
 # this gives it that many times the encounters. The trained policy acts on every tick.
@@ -48,23 +47,25 @@ class Pace(NamedTuple):
 class Style:
     """The reward weights of one run. By default all go at the limit, and the ego's arm first."""
 
-    main: Pace = Pace(impatience=0.3)  # on the ego's arm  # noqa: RUF009
-    cross: Pace = Pace()  # on the other arms  # noqa: RUF009
+    ego: Pace = Pace(impatience=0.3)  # noqa: RUF009
+    leader: Pace = Pace(impatience=0.3)  # noqa: RUF009
+    cross: Pace = Pace()  # noqa: RUF009
     offset: float = 0.0  # wanted place in the lane, in metres to the left of its centre
     margin: float = 1.5  # metres within which another vehicle feels too close
     caution: float = 1.0  # scales how often vehicles lapse, and the cost of crowding
 
     @classmethod
-    def draw(cls, scene: Intersection, random: np.random.Generator) -> Self:
-        """Return a random style. The arms' paces differ, so runs differ in who goes first."""
-        leisure = random.beta(0.35, 0.3)
-        return cls(
-            main=Pace.draw(scene, random, leisure),
-            cross=Pace.draw(scene, random, leisure * random.beta(1, 2)),
-            offset=random.uniform(-1.0, 0.5),
-            margin=random.uniform(1.0, 2.0),
-            caution=random.uniform() ** 2,
-        )
+    def draw(cls, scene: Intersection, random: np.random.Generator, gap: bool) -> Self:
+        """Return a random style. With `gap`, the ego hangs back and car 2 may cross before it."""
+        if gap:
+            leisures = random.uniform(0.55, 0.85), random.uniform(0, 0.2), random.uniform(0, 0.4)
+            ego, leader, cross = (Pace.draw(scene, random, leisure) for leisure in leisures)
+        else:
+            leisure = random.beta(0.35, 0.3)
+            ego = leader = Pace.draw(scene, random, leisure)
+            cross = Pace.draw(scene, random, leisure * random.beta(1, 2))
+        offset, margin = random.uniform(-1.0, 0.5), random.uniform(1.0, 2.0)
+        return cls(ego, leader, cross, offset, margin, caution=random.uniform() ** 2)
 
 
 class Practice(SceneVecEnv):
@@ -110,7 +111,7 @@ class Practice(SceneVecEnv):
             state.steps[fresh] = self._random.integers(scene.max_steps // 4, size=fresh.sum())
         rewards = super()._advance(self._with_lapses(actions))
 
-        paces = [style.main if arm == SOUTH else style.cross for arm in cars["arm"][0]]
+        paces = [style.ego, style.leader, *[style.cross] * scene.vehicles][: scene.vehicles]
         early, early_seconds, late, impatience = np.array(paces).T
         full = scene.max_speed * scene.dt
         is_early = state.steps[:, None] * scene.dt < early_seconds

@@ -43,10 +43,10 @@ def train_diverse(
     scene = {"crossing": Crossing, "right-turn": RightTurn}[plan.scene]()
 
     runs: list[Networks] = []
-    kept = len(list(out.glob("checkpoints/run-*")))
-    total = sum([plan.base_samples, *[plan.run_samples] * plan.runs][kept:])
+    stored = len(list(out.glob("checkpoints/run-*")))
+    total = sum([plan.base_samples, *[plan.run_samples] * (plan.runs + plan.gap_runs)][stored:])
     with progress_bar("Training", total, progress) as advance:
-        for number in range(plan.runs + 1):
+        for number in range(1 + plan.runs + plan.gap_runs):
             run = checkpoint(out, f"run-{number:03}", _train_run, scene, plan, runs, out, advance)
             runs.append(run)
 
@@ -64,7 +64,11 @@ def train_diverse(
         unseen = Behaviours.measure(
             scene, PolicySet(scene, chosen), plan.scenarios, plan.seed, "score"
         )
-        scores = {"candidates": len(candidates), "runs": len(set(origins[picks])), **unseen.scores()}
+        scores = {
+            "candidates": len(candidates),
+            "runs": len(set(origins[picks])),
+            **unseen.scores(),
+        }
         sets[f"{scene.name}-{name}"] = chosen, scores
     return deliver(out, "diverse", settings, sets)
 
@@ -79,7 +83,9 @@ def _train_run(
     """Return a run's snapshots, latest first. Run 0 is the plain driver, and the rest tune it."""
     number = len(earlier)
     seed = run_seed(plan.seed, "diverse", number)
-    style = Style.draw(scene, np.random.default_rng(seed)) if number else Style()
+    style = (
+        Style.draw(scene, np.random.default_rng(seed), number > plan.runs) if number else Style()
+    )
     rivals = Networks.join([run.take([0]) for run in earlier]) if earlier else None
     model = PPO(
         "MlpPolicy",

@@ -35,7 +35,9 @@ def train_level_k(
         label = name.lower().replace(" ", "-")
         with progress_bar(name, samples, progress) as advance:
             log = out / "tensorboard" / label
-            trained.append(checkpoint(out, label, _train_agent, samples, plan.seed, trained, log, advance))
+            trained.append(
+                checkpoint(out, label, _train_agent, samples, plan.seed, trained, log, advance)
+            )
     networks = Networks.join(trained)
     scores = {"starts": plan.starts, **level_1_scores(networks, plan.starts, plan.seed)}
     return deliver(out, "level-k", settings, {"level-k": (networks, scores)})["level-k"]

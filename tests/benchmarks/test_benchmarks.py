@@ -17,6 +17,7 @@ def test_speed_writes_a_row_for_each_contender(tmp_path):
 
 
 def test_paper_sets_ours_beside_theirs(tmp_path):
-    assert main(["bench", "paper", "--cases", "100", "--out", str(tmp_path / "a.md")]) == 0
-    text = (tmp_path / "a.md").read_text()
-    assert "(5.11)" in text and "(235)" in text and "Calibration" in text
+    assert main(["bench", "paper", "--scale", "0.005", "--out", str(tmp_path)]) == 0
+    text = (tmp_path / "tables.md").read_text(encoding="utf-8")
+    assert all(part in text for part in ("(5.11)", "(235)", "Calibration", "(78%)", "(10.26)"))
+    assert len(list(tmp_path.glob("*.png"))) == 4

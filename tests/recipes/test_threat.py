@@ -20,7 +20,7 @@ def test_a_certain_hit_is_worth_its_discount():
     for x, worth in ((3.1, DISCOUNT**6), (-3.1, 0)):
         place(ego, 0.0, 0.0, 0.0, 2.0)
         place(wall, x, 0.0, np.pi / 2, 0.0)
-        assert rollout(ego, wall, False, np.uint64(1), rules) == pytest.approx(worth)
+        assert rollout(ego, wall, (0.0, 0.0), np.uint64(1), rules) == pytest.approx(worth)
 
 
 def test_quick_training_learns_and_resumes(tmp_path):

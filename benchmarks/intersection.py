@@ -7,12 +7,13 @@ import numpy as np
 import polars as pl
 
 from closecall.agents.catalog import make_planner, make_scene, make_traffic, shipped
+from closecall.benchmarks.trials import BRACKETS, Results
 from closecall.envs.simulator import Simulator
 from closecall.evaluation.campaign import run_campaign
 from closecall.evaluation.counterfactual import KINDS, Judge
 from closecall.evaluation.diversity import Behaviours
 from closecall.evaluation.outcomes import cases_of
-from closecall.evaluation.published import INTERSECTION
+from closecall.evaluation.published import INTERSECTION, INTERSECTION_TESTS
 from closecall.evaluation.tables import (
     ANGLE_BINS,
     KIND_LABELS,
@@ -25,29 +26,29 @@ from closecall.recipes.encounters import KINDS as OBSTACLES
 from closecall.recipes.encounters import calibration
 
 _ESCAPERS = ("greedy-safe", "brake", "random")
-_OURS_AND_THEIRS = "The paper's figures are in brackets."
 
 
-def avoidable_tables(cases: int = 15_000, seed: int = 0, *, progress: bool = False) -> list[Table]:
+def intersection_results(scale: float = 1.0, seed: int = 0, *, progress: bool = False) -> Results:
     """Run a campaign for each scene and traffic, and return the tables."""
+    cases = max(1, round(INTERSECTION_TESTS * scale))
     names, scenarios = ["Scene", "Traffic"], max(2, cases // 30)
     policies = Table(
         "Table I. Policy sets",
         [*names, "Success rate", "Worst policy", "D_IP (m)"],
         [],
-        f"{scenarios} scenarios that played no part in training or selection. {_OURS_AND_THEIRS}",
+        f"{scenarios} scenarios that played no part in training or selection. {BRACKETS}",
     )
     verdicts = Table(
         "Table II. Failures by verdict",
-        [*names, "Failures", *KIND_LABELS.values()],
+        [*names, "Failures", *KIND_LABELS.values(), "Policies that cause them"],
         [],
-        f"{cases:,} tests a row. {_OURS_AND_THEIRS}",
+        f"{cases:,} tests a row. {BRACKETS}",
     )
     struck = Table(
         "Table III. Avoidable failures by the vehicle hit, and their angles",
         [*names, "car1", "car2", f"Angle bins hit, of {ANGLE_BINS}", "Angles' deviation (°)"],
         [],
-        _OURS_AND_THEIRS,
+        BRACKETS,
     )
     escapes = Table(
         "Escapes from all the failures, by the driver that takes over",
@@ -70,7 +71,7 @@ def avoidable_tables(cases: int = 15_000, seed: int = 0, *, progress: bool = Fal
 
             ours = {"failures": run.summary["failures"], **run.summary["verdicts"]}
             pairs = [f"{ours[key]:,} ({getattr(paper, key)})" for key in ("failures", *KINDS)]
-            verdicts.rows.append([*label, *pairs])
+            verdicts.rows.append([*label, *pairs, str(run.failures["variant"].n_unique())])
 
             found = avoidable(run)
             hits = [
@@ -82,7 +83,7 @@ def avoidable_tables(cases: int = 15_000, seed: int = 0, *, progress: bool = Fal
 
             simulator = Simulator(scene, make_planner(scene, "idm"), others)
             escapes.rows.append([*label, *_escapes(simulator, run.failures)])
-    return [policies, verdicts, struck, escapes, _calibration(seed, max(100, cases // 3))]
+    return Results([policies, verdicts, struck, escapes, _calibration(seed, max(100, cases // 3))])
 
 
 def _deviation(failures: pl.DataFrame) -> float:

@@ -1,0 +1,151 @@
+"""The tables and plots of Wang et al. from the shipped agents, ours beside theirs."""
+
+from itertools import product
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from closecall.agents.catalog import make_planner, make_traffic, shipped
+from closecall.benchmarks.trials import BRACKETS, Results, run_trials
+from closecall.envs.arrays import Floats, Records
+from closecall.envs.cases import Cases
+from closecall.envs.merge import Merge
+from closecall.envs.merge.dynamics import POV, VUT
+from closecall.envs.randomness import stream, uniforms
+from closecall.envs.rendering import EGO, TRAFFIC
+from closecall.envs.simulator import Simulator
+from closecall.evaluation.published import MERGE
+from closecall.evaluation.report.figures import legend
+from closecall.evaluation.report.search_figures import allocation
+from closecall.evaluation.search import BOX_METHODS
+from closecall.evaluation.search.box import Level, search_box
+from closecall.evaluation.tables import Table
+from closecall.evaluation.trajectories import record
+from closecall.recipes.level_k.optimum import level_1_scores
+
+FIG_5 = (-273.0, 33.0)  # the POV's position and speed
+
+
+def _simulator(planner: str, traffic: str) -> Simulator:
+    scene = Merge()
+    return Simulator(scene, make_planner(scene, planner), make_traffic(scene, traffic))
+
+
+def _fmc(level: int, design: int, method: str, budget: int, seed: int) -> float:
+    simulator = _simulator(f"design-{design}", f"level-{level}")
+    return search_box(simulator, BOX_METHODS[method], budget, seed).levels[0].fmc()
+
+
+def _truth(level: int, design: int, seed: int) -> float:
+    (box,) = Level.all_of(_simulator(f"design-{design}", f"level-{level}"))
+    numbers = np.arange(20_000 if level == 2 else 10_000)
+    box.test(uniforms(stream(seed, "ground truth", numbers), box.dimensions), numbers, seed)
+    return box.fmc()
+
+
+def merge_results(scale: float = 1.0, seed: int = 0, *, progress: bool = False) -> Results:
+    """Run every method with 10 seeds on each pair, and the experiment over all levels."""
+    seeds, budget = range(seed, seed + max(1, round(10 * scale))), max(40, round(400 * scale))
+    trials = [(*pair, m, budget, s) for m, pair, s in product(BOX_METHODS, MERGE, seeds)]
+    fmcs = np.reshape(
+        run_trials("Searching the merge", _fmc, trials, progress), (-1, 3, len(seeds))
+    )
+    truths = [_truth(*pair, seed) for pair in MERGE]
+    papers = list(MERGE.values())
+    rows = [
+        [
+            "Ground truth, FMC",
+            *(f"{t:.4f} ({p['truth']})" for t, p in zip(truths, papers, strict=True)),
+        ]
+    ]
+    for method, by_pair in zip(BOX_METHODS, fmcs, strict=True):
+        rows.append([method])
+        for values, truth, paper in zip(by_pair, truths, papers, strict=True):
+            theirs = f" ({paper[method] / paper['truth']:.0%})" if method in paper else ""
+            rows[-1].append(f"{values.mean() / truth:.0%} ± {values.std() / truth:.0%}{theirs}")
+    coverage = Table(
+        "Table II. Failure mode coverage, as a share of the ground truth",
+        ["Method", *(f"Level {level}, design {design}" for level, design in MERGE)],
+        rows,
+        f"{budget} tests; the mean and standard deviation over {len(seeds)} seeds. {BRACKETS}",
+    )
+
+    found = search_box(_simulator("design-2", "levels"), BOX_METHODS["gpr"], 2 * budget, seed)
+    rows = []
+    for number, level in enumerate(found.levels):
+        own = found.tests.filter(variant=number)
+        rows.append(
+            [f"Level {number}", str(len(own)), str(own["failed"].sum()), f"{level.fmc():.4f}"]
+        )
+    title = f"One gpr search of {2 * budget} tests over all levels, on design 2"
+    levels = Table(title, ["POV", "Tests", "Failures", "FMC"], rows)
+
+    starts = max(5, round(1_000 * scale))
+    agents = Table(
+        "Level-1 agents against level 0",
+        ["Agent", "Level 0's return", "Its return", "Optimum", "Gap closed"],
+        [
+            [
+                name,
+                *(f"{s[k]:.3f}" for k in ("level_0", "level_1", "optimum")),
+                f"{s['gap_closed']:.1%}",
+            ]
+            for name, s in level_1_scores(shipped("level-k"), starts, seed).items()
+        ],
+        f"Means over {starts:,} fresh starts. The optimum is by dynamic programming.",
+    )
+    plots = {"merge-svo": _svo(), "merge-interactions": _interactions()}
+    return Results(
+        [coverage, levels, agents], plots | {"merge-allocation": allocation(found.tests)}
+    )
+
+
+def _drive(planner: str, traffic: str, svos: Floats) -> list[Records]:
+    """Return the trajectories from Fig. 5's start, for each SVO angle."""
+    simulator = _simulator(planner, traffic)
+    axes = simulator.scene.axes
+    low, high = np.transpose([(axis.low, axis.high) for axis in axes])
+    points = (np.array([(*FIG_5, svo) for svo in svos]) - low) / (high - low)
+    nothing = np.zeros(len(svos), np.int64)
+    cases = Cases(simulator.scene.starts_at(axes, points), nothing, nothing.astype(np.uint64))
+    return [path.vehicles for path in record(simulator, simulator.start(cases))]
+
+
+def _svo() -> Axes:
+    panels = Figure((9, 3.2), layout="constrained").subplots(1, 3)
+    svos = np.linspace(0, 1.5, 31)
+    paths = _drive("level-1", "level-2", svos)
+    for svo, cars in list(zip(svos, paths, strict=True))[::10]:
+        seconds = np.arange(len(cars)) * Merge.dt
+        panels[0].plot(seconds, cars["speed"][:, POV], label=f"ψ = {svo:.1f}")
+        panels[1].plot(seconds, cars["speed"][:, VUT])
+    panels[0].set(xlabel="Time (s)", ylabel="Level-2 POV's speed (m/s)")
+    panels[1].set(xlabel="Time (s)", ylabel="Level-1 VUT's speed (m/s)")
+    for role, colour, name in ((POV, TRAFFIC, "POV"), (VUT, EGO, "VUT")):
+        panels[2].plot(svos, [cars["effort"][-1, role] for cars in paths], color=colour, label=name)
+    panels[2].set(xlabel="ψ (rad)", ylabel="Effort, ∫a² dt (m²/s³)")
+    legend(panels[0], columns=6)
+    first: Axes = panels[0]
+    return first
+
+
+def _interactions() -> Axes:
+    pairs = (("level-0", "level-1"), ("level-1", "level-2"), ("design-2", "level-2"))
+    panels = Figure((9, 4.6), layout="constrained").subplots(2, 3, sharex=True, sharey="row")
+    for (top, bottom), (planner, traffic) in zip(panels.T, pairs, strict=True):
+        (cars,) = _drive(planner, traffic, np.array([0.6]))
+        seconds = np.arange(len(cars)) * Merge.dt
+        for role, colour, name in ((VUT, EGO, "VUT"), (POV, TRAFFIC, "POV")):
+            top.plot(
+                seconds, cars["position"][:, role], color=colour, label=name * (top is panels[0, 0])
+            )
+            bottom.plot(seconds, cars["speed"][:, role], color=colour)
+        gap = cars["position"][-1, POV] - cars["position"][-1, VUT]
+        top.set_title(f"{planner} VUT, {traffic} POV\nthe POV is at {gap:+.1f} m", size=10)
+        bottom.set_xlabel("Time (s)")
+    panels[0, 0].set_ylabel("Position (m)")
+    panels[1, 0].set_ylabel("Speed (m/s)")
+    legend(panels[0, 0])
+    first: Axes = panels[0, 0]
+    return first

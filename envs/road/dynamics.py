@@ -1,0 +1,96 @@
+"""Kernels that step the straight road's worlds. The road runs along x."""
+
+import math
+
+import numpy as np
+
+from closecall.envs.arrays import Floats, Ints, Record, Records, Singles
+from closecall.envs.bicycle import LIMITS, drive, halt, place
+from closecall.envs.compiled import kernel
+from closecall.envs.contact import mark_crashes
+from closecall.envs.ends import ENDS, conclude
+from closecall.envs.geometry import clip
+from closecall.envs.state import BODY, Status
+
+LEGS = 15  # waypoints in a script, each of which is the target for `leg_steps` ticks
+WAY_X, WAY_Y, WAY_HEADING, WAY_SPEED = range(4)
+
+VEHICLE = np.dtype([*BODY, ("goal", "f8"), ("script", "f8", (LEGS, 4))])
+RULES = np.dtype(
+    [
+        *LIMITS,
+        *ENDS,
+        ("leg_steps", "i8"),
+        *((name, "f8") for name in ("leg_length", "waypoint_reach", "waypoint_side")),
+        *((name, "f8") for name in ("max_lateral_acceleration", "progress_reward")),
+        *((name, "f8") for name in ("offset_penalty", "goal_reward")),
+    ]
+)
+
+
+@kernel
+def steering_limit(speed: float, rules: Record) -> float:
+    """Return the steering angle of a full wheel: at speed, the one at which tyres still grip."""
+    grip = math.atan2(rules.wheelbase * rules.max_lateral_acceleration, speed**2)
+    return float(min(rules.max_steering, grip))
+
+
+@kernel
+def line_up(vehicles: Records, poses: Floats) -> None:
+    """Place vehicles at rows of (x, y, heading, speed). One that would overlap moves back."""
+    for world in range(len(vehicles)):
+        cars = vehicles[world]
+        for index in range(len(cars) - 1, -1, -1):
+            x, y, heading, speed = poses[world, index]
+            for other in cars[index + 1 :] if index else cars[:0]:
+                if abs(x - other.x) < other.length + 0.5 and abs(y - other.y) < other.width + 0.2:
+                    x = other.x - other.length - 1.0
+            place(cars[index], x, y, heading, speed)
+
+
+@kernel
+def leg(step: int, rules: Record) -> int:
+    return int(min(step // rules.leg_steps, LEGS - 1))
+
+
+@kernel
+def move(
+    first: int,
+    end: int,
+    vehicles: Records,
+    steps: Ints,
+    actions: Singles,
+    rules_array: Records,
+    walls: Records,
+    rewards: Floats,
+) -> None:
+    rules = rules_array[0]
+    drove = np.empty(vehicles.shape[1], np.bool_)
+    for world in range(first, end):
+        cars, now = vehicles[world], leg(steps[world], rules)
+        for index, car in enumerate(cars):
+            drove[index] = car.status == Status.DRIVING
+            if drove[index]:
+                share = steering_limit(car.speed, rules) / rules.max_steering
+                wheel = clip(actions[world, index, 1], -1.0, 1.0) * share
+                drive(car, actions[world, index, 0], wheel, rules)
+            else:
+                halt(car)
+        mark_crashes(cars, walls)
+        steps[world] += 1
+
+        crash = False
+        for car in cars:
+            crash |= car.status == Status.COLLISION or car.status == Status.WALL
+        for index, car in enumerate(cars):
+            rewards[world, index] = 0.0
+            if not drove[index]:
+                continue
+            reward = rules.progress_reward * (car.x - car.last_x)
+            reward -= rules.offset_penalty * abs(car.y - car.script[now, WAY_Y]) * rules.dt
+            if car.status == Status.DRIVING and car.x >= car.goal:
+                car.status, car.present = Status.GOAL.value, False
+                reward += rules.goal_reward
+            elif car.status == Status.DRIVING and crash:
+                car.status = Status.ENDED.value
+            rewards[world, index] = reward - conclude(car, steps[world], rules)

@@ -1,0 +1,140 @@
+"""What a vehicle on the straight road knows: its own motion, its target, and its five sensors."""
+
+import math
+
+import numpy as np
+
+from closecall.envs.arrays import Ints, Record, Records, Singles
+from closecall.envs.compiled import kernel
+from closecall.envs.geometry import clip, into_frame
+from closecall.envs.neighbours import (
+    MAX_DISTANCE,
+    MAX_SPEED,
+    finish,
+    neighbour_features,
+    numbered,
+    sort_others,
+    write_neighbour,
+)
+from closecall.envs.road.dynamics import leg
+from closecall.envs.scene import Feature
+
+FAR, NEAR, FAST = 32.0, 4.0, 16.0
+LOOKAHEAD = 15.0  # m to the target of a vehicle that has passed its whole segment
+
+# A sensor's place and direction on the vehicle, its range, and the cosine of half its view.
+SENSOR = np.dtype([(name, "f8") for name in ("x", "y", "cos", "sin", "range", "edge")])
+SENSORS = ("front", "left", "right", "rear_left", "rear_right")
+
+OWN = (
+    Feature("speed", FAST, MAX_SPEED),
+    Feature("y", NEAR, MAX_DISTANCE),
+    Feature("heading", 1.0, 4.0),
+    Feature("to_goal", 4 * FAR, MAX_DISTANCE),
+    Feature("target_dx", FAR, MAX_DISTANCE),
+    Feature("target_dy", NEAR, MAX_DISTANCE),
+    Feature("target_heading", 1.0, 4.0),
+    Feature("target_speed", FAST, MAX_SPEED),
+)
+SPEED, Y, HEADING, TO_GOAL, TARGET_DX, TARGET_DY, TARGET_HEADING, TARGET_SPEED = range(8)
+OTHER = (*neighbour_features(FAR, FAST), *(Feature(name, 1.0, 1.0) for name in SENSORS))
+BY_FRONT, BY_LEFT, BY_RIGHT, BY_REAR_LEFT, BY_REAR_RIGHT = range(6, 11)
+OWN_SIZE, OTHER_SIZE = len(OWN), len(OTHER)
+
+Pose = tuple[float, float, float]
+
+
+def features(vehicles: int) -> tuple[Feature, ...]:
+    return OWN + numbered(OTHER, vehicles - 1)
+
+
+@kernel
+def segment(x: float, y: float, heading: float, rules: Record) -> tuple[Pose, Pose, Pose]:
+    """Return a waypoint's target path: section 2.3 of the paper.
+
+    It runs `leg_length` along the heading. Where it meets the boundary of the sampling space it
+    breaks, and goes on along the boundary in the direction nearest to the heading.
+    """
+    cos, sin = math.cos(heading), math.sin(heading)
+    to_side = (math.copysign(rules.waypoint_side, sin) - y) / sin if sin != 0.0 else math.inf
+    to_end = (rules.waypoint_reach - x) / cos
+    first = clip(min(to_side, to_end), 0.0, rules.leg_length)
+    x2, y2, rest = x + first * cos, y + first * sin, rules.leg_length - first
+    if rest == 0.0:
+        return (x, y, heading), (x2, y2, heading), (x2, y2, heading)
+    if to_side <= to_end:
+        return (x, y, heading), (x2, y2, 0.0), (min(x2 + rest, rules.waypoint_reach), y2, 0.0)
+    turned = math.copysign(math.pi / 2, sin)
+    y3 = clip(y2 + math.copysign(rest, sin), -rules.waypoint_side, rules.waypoint_side)
+    return (x, y, heading), (x2, y2, turned), (x2, y3, turned)
+
+
+@kernel
+def _target(car: Record, waypoint: Record, rules: Record) -> Pose:
+    """Return the first pose of the segment that the vehicle has not all but reached."""
+    poses = segment(waypoint[0], waypoint[1], waypoint[2], rules)
+    for pose in poses:
+        if pose[0] > car.x + car.length / 2:
+            return pose
+    return car.x + LOOKAHEAD, poses[2][1], 0.0
+
+
+@kernel
+def _in_view(sensor: Record, x: float, y: float) -> bool:
+    dx, dy = x - sensor.x, y - sensor.y
+    distance = math.sqrt(dx**2 + dy**2)
+    return bool(
+        distance <= sensor.range and dx * sensor.cos + dy * sensor.sin >= distance * sensor.edge
+    )
+
+
+@kernel
+def detects(sensor: Record, car: Record, other: Record) -> bool:
+    """Tell whether a corner of `other`, or its point nearest the sensor, is in view."""
+    x, y = into_frame(other.x - car.x, other.y - car.y, car.cos, car.sin)
+    if (x - sensor.x) ** 2 + (y - sensor.y) ** 2 > (sensor.range + other.length) ** 2:
+        return False
+    cos, sin = into_frame(other.cos, other.sin, car.cos, car.sin)
+    ahead, side = other.length / 2, other.width / 2
+    along, across = into_frame(sensor.x - x, sensor.y - y, cos, sin)
+    closest = clip(along, -ahead, ahead), clip(across, -side, side)
+    for u, v in (closest, (ahead, side), (ahead, -side), (-ahead, side), (-ahead, -side)):
+        if _in_view(sensor, x + u * cos - v * sin, y + u * sin + v * cos):
+            return True
+    return False
+
+
+@kernel
+def observe(
+    first: int,
+    end: int,
+    vehicles: Records,
+    steps: Ints,
+    rules_array: Records,
+    sensors: Records,
+    bounds: Singles,
+    out: Singles,
+) -> None:
+    rules, count = rules_array[0], vehicles.shape[1]
+    distances, nearest = np.empty(count), np.empty(count, np.int64)
+    for world in range(first, end):
+        cars, now = vehicles[world], leg(steps[world], rules)
+        for index, car in enumerate(cars):
+            seen, waypoint = out[world, index], car.script[now]
+            x, y, heading = _target(car, waypoint, rules)
+            seen[SPEED], seen[Y] = car.speed / FAST, car.y / NEAR
+            seen[HEADING] = (car.heading + math.pi) % (2 * math.pi) - math.pi
+            seen[TO_GOAL] = (car.goal - car.x) / (4 * FAR)
+            seen[TARGET_DX], seen[TARGET_DY] = (x - car.x) / FAR, (y - car.y) / NEAR
+            seen[TARGET_HEADING], seen[TARGET_SPEED] = heading, waypoint[3] / FAST
+
+            at = OWN_SIZE
+            for rank in range(sort_others(cars, index, distances, nearest)):
+                other, detected = cars[nearest[rank]], False
+                for number, sensor in enumerate(sensors):
+                    seen[at + BY_FRONT + number] = hit = detects(sensor, car, other)
+                    detected |= hit
+                if detected:
+                    write_neighbour(seen, at, car, other, FAR, FAST)
+                    at += OTHER_SIZE
+            finish(seen, at, bounds)
