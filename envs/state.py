@@ -47,6 +47,9 @@ BODY = [
     ("failed", "?"),  # the status is one that the scene counts as a failure
 ]
 
+# For a body outside any scene. Numba would take every scene's record for a subtype of bare BODY.
+LONE_BODY = np.dtype([*BODY, ("unused", "f8")])
+
 
 @dataclass(slots=True, eq=False)
 class State:

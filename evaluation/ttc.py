@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from closecall.envs.arrays import Floats
 from closecall.envs.errors import InputError
-from closecall.envs.state import BODY
+from closecall.envs.state import LONE_BODY
 from closecall.evaluation.cost import no_approach, watch_approach
 
 _COLUMNS = ("x", "y", "heading", "speed", "length", "width")
@@ -22,7 +22,7 @@ def time_to_collision(a: ArrayLike, b: ArrayLike) -> Floats:
         raise InputError(f"vehicles must be arrays of numbers that broadcast: {error}") from error
     if pairs.shape[-1] != len(_COLUMNS) or not np.isfinite(pairs).all():
         raise InputError(f"a vehicle must be six finite numbers: {', '.join(_COLUMNS)}")
-    cars = np.zeros(pairs.shape[:-1], BODY)
+    cars = np.zeros(pairs.shape[:-1], LONE_BODY)
     for column, name in enumerate(_COLUMNS):
         cars[name] = pairs[..., column]
     cars["cos"], cars["sin"] = np.cos(cars["heading"]), np.sin(cars["heading"])

@@ -1,4 +1,4 @@
-"""The highway merge of Wang, Peng, Zhang and Lee."""
+"""The highway merge of Wang, Zhang, Lee and Peng."""
 
 import math
 from dataclasses import dataclass

@@ -108,5 +108,5 @@ def _coverage(found: BoxSearch | None, method: Searcher, draft: Path) -> dict[st
         }
         for level, fmc in zip(found.levels, fmcs, strict=True)
     ]
-    modelled = scene.failure_band.measure if method is Coverage else scene.search_cost
+    modelled = scene.failure_band.measure if method is Coverage else "badness"
     return {"fmc": sum(fmcs), "levels": levels, "modelled": modelled}

@@ -35,8 +35,8 @@ class Hybrid:
     tree_share: float = 0.4
     neighbourhoods: int = 4
     apart: float = 4.0
-    back: int = 1
-    on: int = 2
+    back: int = 2
+    on: int = 4
     children: int = 6
 
     def __post_init__(self) -> None:

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 from scipy.special import ndtr
+from scipy.stats import rankdata
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
 from threadpoolctl import ThreadpoolController
@@ -84,31 +86,38 @@ class _Modelled(Method):
 
 
 class Gpr(_Modelled):
-    """Algorithm 1: an ε-greedy choice among random queries, by a GP of the score."""
+    """Algorithm 1: an ε-greedy choice among random queries, by a GP of the score's badness."""
 
-    queries = 1_000
-    epsilon, decay = 0.5, 0.92
-    exploit, explore = (2.0, 1.0), (0.5, 1.0)  # (z1, z2) and (z3, z4)
+    queries = 2_000
+    epsilon, decay = 0.2, 0.92
+    exploit, explore = (4.0, 1.0), (0.9, 1.0)  # (z1, z2) and (z3, z4)
+    near_miss, power = 0.95, 6  # the badness of the worst pass, and how fast it falls with rank
 
     def _correlation(self) -> Any:
         return RBF(np.full(self.dimensions, 0.1), _LENGTHS)
 
     def _target(self, told: Outcomes) -> Floats:
-        return told.costs
+        """Map the score to a badness, since Eq. 9 and 10 take powers.
+
+        Failures get 1. The rest go by rank, so that the step at a crash does not hide near misses.
+        """
+        ranks = rankdata(-told.costs) / max(1, np.count_nonzero(~told.failed))
+        return np.where(told.failed, 1.0, self.near_miss * ranks**self.power)
 
     def _choose(self, count: int, told: Outcomes) -> Floats:
         queries = self.uniform(self.queries)
         mean, deviation = self._predict(queries)
-        # Eq. 9 and 10 take powers, so the score becomes a badness in (0, 1].
-        best, worst = told.costs.max(), told.costs.min()
-        badness = np.clip((best - mean) / max(best - worst, 1e-9), 1e-3, 1.0)
+        badness = mean.clip(1e-3, 1.0)
+        # Further tests cannot lessen the noise, so it is no reason to pick one.
+        noise = self._model.kernel_.k2.noise_level * self._target(told).var()
+        variance = np.maximum(deviation**2 - noise, 1e-18)
         exploring = round(count * self.epsilon * self.decay**self._batches)
         free = np.ones(len(queries), bool)
         for (of_mean, of_variance), wanted in (
             (self.exploit, count - exploring),
             (self.explore, exploring),
         ):
-            quality = np.where(free, badness**of_mean * (deviation**2) ** of_variance, -1.0)
+            quality = np.where(free, badness**of_mean * variance**of_variance, -1.0)
             free[np.argsort(-quality, kind="stable")[:wanted]] = False
         return queries[~free]
 
@@ -122,6 +131,8 @@ class Coverage(_Modelled):
 
     queries, shortlist = 6_000, 1_000
     probes_per_ball = 40
+    prior, width = 0.5, 0.1  # of the record: failures granted in advance, and its reach
+    _promised: Floats = np.empty(0)  # the GP's chance for each test that it chose
 
     def _correlation(self) -> Any:
         return Matern(np.full(self.dimensions, 0.5), _LENGTHS, nu=1.5)
@@ -142,6 +153,8 @@ class Coverage(_Modelled):
         )
         chance = chance + 1e-9 * deviation / deviation.max()  # with no hope anywhere, explore
 
+        promise, chance = chance, np.minimum(chance * self._record(queries, told), 1.0)
+
         # Each ball's volume is estimated from probes spread through it.
         offsets = self._ball(self.probes_per_ball)
         probes = queries[:, None] + offsets
@@ -154,13 +167,26 @@ class Coverage(_Modelled):
         chosen = []
         for _ in range(count):
             pick = int((chance * (open_.mean(axis=1) + 1e-3)).argmax())
-            chosen.append(queries[pick])
+            chosen.append(pick)
             close = np.flatnonzero(np.linalg.norm(queries - queries[pick], axis=1) < 2 * RADIUS)
             covered = np.linalg.norm(probes[close] - queries[pick], axis=2) < RADIUS
             # Outcomes that close are related, so even an unlikely pick speaks for its ball.
             open_[close] *= 1 - covered * max(chance[pick], 0.8)
             chance[pick] = -1.0
-        return np.array(chosen)
+        self._promised = np.append(self._promised, promise[kept][chosen])
+        return queries[chosen]
+
+    def _record(self, queries: Floats, told: Outcomes) -> Floats:
+        """Return the ratio of failures found to failures promised, around each query.
+
+        Where the margin jumps across the band, a GP keeps promising failures that are not there.
+        """
+        promised = np.append(np.zeros(len(told.failed) - len(self._promised)), self._promised)
+        weights = np.exp(-cdist(queries, told.points, "sqeuclidean") / (2 * self.width**2))
+        with _steady():
+            return np.asarray(
+                (self.prior + weights @ told.failed) / (self.prior + weights @ promised)
+            )
 
     def _ball(self, count: int) -> Floats:
         directions = self.random.standard_normal((count, self.dimensions))

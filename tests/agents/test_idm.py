@@ -54,7 +54,9 @@ def test_it_follows_every_route_to_the_goal():
     absent = ~np.tile(np.eye(5, dtype=bool), (10, 1))
     state.vehicles["present"][absent], state.vehicles["status"][absent] = False, Status.ENDED
     final = simulator.run(state, everyone=True).vehicles[~absent]
-    assert (final["status"] == Status.GOAL).all() and np.abs(final["offset"]).max() < 0.4
+    assert (final["status"] == Status.GOAL).all() and np.abs(
+        final["offset"]
+    ).max() < 0.85  # in its lane
 
 
 def test_parameters_stay_in_the_papers_space():

@@ -32,7 +32,9 @@ def test_crashes_end_in_contact_and_escapes_branch_from_them_and_touch_nothing(r
     for row in run.failures.iter_rows(named=True):
         crash = run.trajectory(row["case"])
         assert crash["step"].max() == row["steps"] and row["min_ttc"] == 0
-        assert ttcs(crash)[-1, row["struck"] - 1] == 0
+        # A corner can graze a vehicle between two ticks, and be a tick's travel clear by the next.
+        grown = crash.with_columns(pl.col("length", "width") + 0.2)
+        assert ttcs(grown)[-1, row["struck"] - 1] == 0 < ttcs(crash)[:-1].min()
         if row["verdict"] == "unavoidable":
             with pytest.raises(InputError, match="holds no escape"):
                 run.trajectory(row["case"], "escape")

@@ -103,11 +103,13 @@ def test_a_verdict_does_not_depend_on_the_batch(run, judge):
             assert np.array_equal(stored["x"], alone.escape.vehicles["x"].ravel())
 
 
-def test_greedy_safe_escapes_more_than_braking_or_chance(run, judge):
-    start = judge.simulator.start(cases_of(run.failures))
-    rewound, scene = judge.rewound(start, run.failures["steps"].to_numpy()), Crossing()
-    safe, brake, chance = (
-        judge.escapes_with(make_planner(scene, name), rewound).sum()
-        for name in ("greedy-safe", "brake", "random")
-    )
-    assert safe > max(brake, chance)
+def test_greedy_safe_escapes_most_crashes_of_a_random_planner():
+    scene = Crossing()
+    simulator = Simulator(scene, make_planner(scene, "random"), closecall.make_traffic(scene))
+    judge = Judge(simulator, make_planner(scene, "greedy-safe"))
+    start = simulator.start(Cases.grid(scene, 50, np.arange(80), 0))
+    final = simulator.run(start)
+    failed = np.flatnonzero(final.vehicles["failed"][:, 0])
+    rewound = judge.rewound(start.take(failed), final.steps[failed])
+    safe, chance = (judge.escapes_with(d, rewound).mean() for d in (judge.safe, simulator.planner))
+    assert safe > 0.6 > 0.3 > chance
