@@ -30,7 +30,8 @@ def write_report(run: Run) -> Path:
     template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
         text
     )
-    shown = [tables.policy_table(run), tables.verdict_table(run), tables.struck_table(run)]
+    shown = [tables.policy_table(run), tables.verdict_table(run)]
+    shown += [tables.struck_table(run)] if run.summary["failures"] else []
     by_seconds = run.summary["settings"].get("budget_unit") == "seconds"
     strips = road_plots(run) if by_seconds else ()
     page = template.render(
@@ -57,7 +58,7 @@ def _plots(run: Run) -> list[Plot]:
     if collisions["angle"].n_unique() > 1:
         caption = "At 0° the other vehicle points the ego's way, and at ±180° it comes head on."
         plots.append(("Collision angles", caption, figures.angles(run)))
-    if len(run.failures):
+    if run.failures["ego_x"].round(2).n_unique() > 1:
         plots.append(("Collision places", "The ego's centre at each failure.", figures.places(run)))
     if len(collisions) >= figures.MIN_EMBEDDED:
         caption = (
