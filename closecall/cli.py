@@ -14,6 +14,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from closecall.envs.errors import InputError, MissingExtraError, needs_extra
 from closecall.recipes.settings import DiverseSettings, LevelKSettings, ThreatSettings
+from closecall.recipes.tracks.layout import Layout
 from closecall.registration import IDS
 
 if TYPE_CHECKING:
@@ -116,6 +117,18 @@ def search(
     from closecall.evaluation.search import run_search
 
     _show_run(run_search(method=method, budget=budget, **shared.arguments(scene)))
+
+
+@app.command
+def tracks(*files: Path, layout: Annotated[Layout, _FLAT] = Layout()) -> None:
+    """Show what is read from files of vehicle tracks, as JSON.
+
+    Args:
+        files: NGSIM, rounD, inD, or plain CSV or Parquet; gzipped, zipped or neither.
+    """
+    from closecall.recipes.tracks import read_tracks
+
+    print(json.dumps(read_tracks(files, layout).summary(), indent=2))
 
 
 @train.command
