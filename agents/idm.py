@@ -30,7 +30,7 @@ class IDM(Tunable):
         phi_min: Its angle for one that does not.
     """
 
-    name = "idm"
+    name, drives = "idm", Intersection
     parameters = MappingProxyType(
         {
             "d_idm": Parameter(0.1, 10.0, log=True),

@@ -20,6 +20,8 @@ class LevelK(Driver):
     the action with the highest value in their Q-networks. There is no level-2 VUT.
     """
 
+    drives = Merge
+
     def __init__(
         self, scene: Merge, networks: Networks | None, levels: tuple[int, ...], name: str
     ) -> None:
@@ -27,6 +29,7 @@ class LevelK(Driver):
         self._gaining = scene.pedal(LEVEL_0_ACCELERATION).astype(np.float32)
         self.name, self.variants = name, len(levels)
         if networks is not None:
+            networks.check_shape(name, len(AGENTS), len(scene.features), len(scene.controls))
             self.card = networks.card
 
     def memory(self, keys: Keys, variants: Ints) -> Records:
@@ -46,4 +49,4 @@ class LevelK(Driver):
         seen = observations.copy()
         seen[:, SVO] *= memory == 2
         values = self._networks(seen, np.where(is_vut, 0, memory))
-        return np.where(memory[:, None] > 0, self._scene.pedals[values.argmax(axis=1)], naive)
+        return np.where(memory[:, None] > 0, self._scene.controls[values.argmax(axis=1)], naive)

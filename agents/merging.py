@@ -28,6 +28,7 @@ class ThreeStage(Tunable):
     from `coast_from` metres before M, and from `control_from` on a PID drops it behind the POV.
     """
 
+    name, drives = "three-stage", Merge
     parameters = MappingProxyType(
         {
             "coast_from": Parameter(20.0, 182.0),
@@ -51,7 +52,7 @@ class ThreeStage(Tunable):
 class WidestGap(Driver):
     """Takes the acceleration that, if held, leaves the widest gap to a POV of constant speed."""
 
-    name = "widest-gap"
+    name, drives = "widest-gap", Merge
 
     def __init__(self, scene: Merge) -> None:
         self._scene = scene
@@ -63,7 +64,7 @@ class WidestGap(Driver):
         arrival = np.sqrt(np.maximum(speed**2 - 2 * ACCELERATIONS * seen["position"], 0.0))
         seconds = -2 * seen["position"] / np.maximum(speed + arrival, 1e-3)
         gaps = np.abs(seen["other_position"] + seen["other_speed"] * seconds) * (arrival > 0)
-        return np.asarray(self._scene.pedals[gaps.argmax(axis=1)])
+        return np.asarray(self._scene.controls[gaps.argmax(axis=1)])
 
 
 @kernel

@@ -4,7 +4,6 @@ BLAS picks its order of summation by the size of the batch, so a torch network g
 different bits in different batches. Here every row is summed in the same order.
 """
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,13 +12,12 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import safetensors
-import safetensors.numpy
 
 from closecall.agents.simd import LANES, affine, wide_affine
 from closecall.envs.arrays import Ints, Singles
 from closecall.envs.compiled import kernel, spread
 from closecall.envs.errors import InputError
+from closecall.envs.tensor_files import pack, unpack
 
 FORMAT_VERSION = 1
 WEIGHTS = Path(__file__).parent / "weights"
@@ -77,6 +75,13 @@ class Networks:
         spread(_forward_rows, len(inputs), 128, self.packed, self.sizes, inputs, which, out)
         return out
 
+    def check_shape(self, user: str, count: int, inputs: int, outputs: int) -> None:
+        """Refuse networks that were trained for something else."""
+        if (found := (len(self), *self.sizes[[0, -1]].tolist())) != (count, inputs, outputs):
+            raise InputError(
+                f"{user} needs (networks, inputs, outputs) {(count, inputs, outputs)}, got {found}"
+            )
+
     def take(self, which: Ints | list[int]) -> Self:
         """Return some of the networks, with no card."""
         return type(self)(
@@ -91,34 +96,26 @@ class Networks:
             tuple(map(np.concatenate, zip(*(s.biases for s in stacks), strict=True))),
         )
 
+    def tensors(self) -> dict[str, Singles]:
+        """Return the weights and biases by name."""
+        tensors = {f"weight{n}": w for n, w in enumerate(self.weights)}
+        return tensors | {f"bias{n}": b for n, b in enumerate(self.biases)}
+
+    @classmethod
+    def from_tensors(cls, tensors: dict[str, Singles], card: dict[str, Any] | None = None) -> Self:
+        layers = range(len(tensors) // 2)
+        weights, biases = (tuple(tensors[f"{k}{n}"] for n in layers) for k in ("weight", "bias"))
+        return cls(weights, biases, card or {})
+
     def to_bytes(self) -> bytes:
         """Return the content of a safetensors file."""
-        tensors = {f"weight{n}": w for n, w in enumerate(self.weights)}
-        tensors |= {f"bias{n}": b for n, b in enumerate(self.biases)}
-        header = json.dumps({"format_version": FORMAT_VERSION, "card": self.card})
-        tensors = {name: np.ascontiguousarray(t, np.float32) for name, t in tensors.items()}
-        return safetensors.numpy.save(tensors, {"closecall": header})
+        return pack(self.tensors(), FORMAT_VERSION, self.card)
 
     @classmethod
     def load(cls, path: Path) -> Self:
         """Read a file that `to_bytes` made."""
-        try:
-            with safetensors.safe_open(path, "numpy") as file:
-                if "closecall" not in (file.metadata() or {}):
-                    raise InputError("closecall did not write it")
-                header = json.loads(file.metadata()["closecall"])
-                if header["format_version"] > FORMAT_VERSION:
-                    raise InputError(
-                        f"its format, version {header['format_version']}, needs a newer closecall"
-                    )
-                layers = range(len(file.keys()) // 2)
-                return cls(
-                    tuple(file.get_tensor(f"weight{n}") for n in layers),
-                    tuple(file.get_tensor(f"bias{n}") for n in layers),
-                    dict(header["card"]),
-                )
-        except (OSError, KeyError, TypeError, ValueError, safetensors.SafetensorError) as error:
-            raise InputError(f"cannot read networks from {path}: {error}") from error
+        with unpack(path, "networks", FORMAT_VERSION) as (tensors, card):
+            return cls.from_tensors(tensors, card)
 
 
 @kernel

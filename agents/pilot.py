@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.catalog import DriverLike, make_planner
+from closecall.agents.catalog import DriverLike, make_planner, make_scene
 from closecall.envs.arrays import Singles
+from closecall.envs.driver import check_numbers
 from closecall.envs.errors import check_integer
 from closecall.envs.randomness import stream
 from closecall.envs.scene import Scene
@@ -22,12 +23,19 @@ class Pilot:
     """
 
     def __init__(
-        self, scene: Scene, driver: DriverLike | None = None, *, variant: int = 0, seed: int = 0
+        self,
+        scene: str | Scene,
+        driver: DriverLike | None = None,
+        *,
+        variant: int = 0,
+        seed: int = 0,
     ) -> None:
-        self._scene, self._driver = scene, make_planner(scene, driver)
+        self._scene = make_scene(scene)
+        self._driver = make_planner(self._scene, driver)
         variants = np.array([check_integer("variant", variant, 0, self._driver.variants - 1)])
         self._memory = self._driver.memory(stream(seed, "pilot", np.array([0])), variants)
 
     def __call__(self, observation: Singles) -> Any:
-        observations = np.array([observation], np.float32)
+        seen = check_numbers(observation, (len(self._scene.features),), "the observation")
+        observations = np.array([seen], np.float32)
         return self._scene.encode(self._driver.act(observations, self._memory)[0])

@@ -1,22 +1,19 @@
-"""Trained driving policies as traffic."""
+"""Trained driving policies as the intersection's traffic."""
 
 from closecall.agents.network import Networks
 from closecall.envs.arrays import Ints, Keys, Records, Singles
 from closecall.envs.driver import Driver
-from closecall.envs.errors import InputError
-from closecall.envs.scene import Scene
+from closecall.envs.intersection import Intersection
+from closecall.envs.intersection.observation import MIN_OTHERS, features
 
 
 class PolicySet(Driver):
     """Every vehicle of a world runs a copy of one policy, which the case's variant picks."""
 
-    def __init__(self, scene: Scene, networks: Networks, name: str = "policies") -> None:
-        inputs, outputs = networks.sizes[[0, -1]]
-        if inputs > len(scene.features) or outputs != len(scene.actions):
-            raise InputError(
-                f"{name} maps {inputs} inputs to {outputs} outputs, but {scene.name} has "
-                f"{len(scene.features)} features and {len(scene.actions)} actions"
-            )
+    drives = Intersection
+
+    def __init__(self, scene: Intersection, networks: Networks, name: str = "policies") -> None:
+        networks.check_shape(name, len(networks), len(features(MIN_OTHERS + 1)), len(scene.actions))
         self.networks, self.name, self.variants = networks, name, len(networks)
         self.card = networks.card
 

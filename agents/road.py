@@ -29,7 +29,7 @@ FRONT_DEPTH = 20.0  # m; a vehicle further ahead occupies no area
 class MoveToPose(Driver):
     """Steers to each pose of its target path segment in turn, at the waypoint's speed."""
 
-    name = "waypoints"
+    name, drives = "waypoints", Road
 
     def __init__(self, scene: Road) -> None:
         self._scene = scene
@@ -51,7 +51,7 @@ class Evasive(Tunable):
             gain `stanley`.
     """
 
-    name = "evasive"
+    name, drives = "evasive", Road
     parameters = MappingProxyType(
         {
             "horizon": Parameter(0.5, 5.0),

@@ -66,9 +66,10 @@ def describe(ego: Record, obstacle: Box, speed: float, dt: float, out: Singles) 
 class GreedySafe(Stochastic):
     """At each step, samples 30 actions and takes the one with the least threat."""
 
-    name = "greedy-safe"
+    name, drives = "greedy-safe", Intersection
 
     def __init__(self, scene: Intersection, networks: Networks) -> None:
+        networks.check_shape(self.name, len(RANGES), INPUTS, 1)
         self._scene, self._networks = scene, networks
 
     def act(self, observations: Singles, memory: Records) -> Singles:

@@ -11,15 +11,17 @@ from closecall.registration import make_sb3_env, register
 if TYPE_CHECKING:
     from closecall.agents.catalog import make_planner, make_scene, make_traffic
     from closecall.agents.idm import IDM
+    from closecall.agents.lane_graph import Adversary, Cautious
     from closecall.agents.merging import ThreeStage
     from closecall.agents.pilot import Pilot
     from closecall.agents.road import Evasive
     from closecall.envs.cases import Cases
     from closecall.envs.compiled import set_threads
-    from closecall.envs.driver import Driver, Parameter
+    from closecall.envs.driver import Driver, Parameter, Tunable
     from closecall.envs.errors import InputError
     from closecall.envs.faces.zoo import in_turns
     from closecall.envs.intersection import Crossing, RightTurn
+    from closecall.envs.lane_graph import Graph, LaneGraph
     from closecall.envs.merge import Merge
     from closecall.envs.road import Convoy, StraightRoad
     from closecall.envs.scene import Scene
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from closecall.evaluation.store import Run
     from closecall.evaluation.ttc import time_to_collision
     from closecall.evaluation.wrappers import ParallelVerdictWrapper, VerdictWrapper
+    from closecall.recipes.tracks import Layout, read_tracks
 
 _HOMES = {
     "agents.pilot": ["Pilot"],
@@ -40,10 +43,13 @@ _HOMES = {
     "agents.road": ["Evasive"],
     "envs.cases": ["Cases"],
     "envs.compiled": ["set_threads"],
-    "envs.driver": ["Driver", "Parameter"],
+    "envs.driver": ["Driver", "Parameter", "Tunable"],
     "envs.errors": ["InputError"],
     "envs.faces.zoo": ["in_turns"],
     "envs.intersection": ["Crossing", "RightTurn"],
+    "agents.lane_graph": ["Adversary", "Cautious"],
+    "envs.lane_graph": ["Graph", "LaneGraph"],
+    "recipes.tracks": ["Layout", "read_tracks"],
     "envs.merge": ["Merge"],
     "envs.road": ["Convoy", "StraightRoad"],
     "envs.scene": ["Scene"],
@@ -59,13 +65,18 @@ _HOMES = {
 
 __all__ = [
     "IDM",
+    "Adversary",
     "Cases",
+    "Cautious",
     "Convoy",
     "Crossing",
     "Driver",
     "Evasive",
+    "Graph",
     "Hybrid",
     "InputError",
+    "LaneGraph",
+    "Layout",
     "Merge",
     "ParallelVerdictWrapper",
     "Parameter",
@@ -79,6 +90,7 @@ __all__ = [
     "Status",
     "StraightRoad",
     "ThreeStage",
+    "Tunable",
     "Verdict",
     "VerdictWrapper",
     "in_turns",
@@ -86,6 +98,7 @@ __all__ = [
     "make_sb3_env",
     "make_scene",
     "make_traffic",
+    "read_tracks",
     "run_campaign",
     "run_search",
     "set_threads",

@@ -13,7 +13,13 @@ import rich.table
 from cyclopts import App, CycloptsError, Parameter
 
 from closecall.envs.errors import InputError, MissingExtraError, needs_extra
-from closecall.recipes.settings import DiverseSettings, LevelKSettings, ThreatSettings
+from closecall.recipes.settings import (
+    AdversarySettings,
+    DiverseSettings,
+    LaneGraphSettings,
+    LevelKSettings,
+    ThreatSettings,
+)
 from closecall.recipes.tracks.layout import Layout
 from closecall.registration import IDS
 
@@ -192,6 +198,58 @@ def level_k(
     _show_cards(out)
 
 
+@train.command
+def lane_graph(
+    *,
+    data: Annotated[list[Path], Parameter(consume_multiple=True)],
+    settings: Annotated[LaneGraphSettings, _FLAT] = LaneGraphSettings(),
+    layout: Annotated[Layout, _FLAT] = Layout(),
+    out: Path = Path("runs", "lane-graph"),
+) -> None:
+    """Learn a lane graph, a human policy and high-risk starts from tracks.
+
+    Args:
+        data: Files of tracks: see `closecall tracks`.
+        out: A new directory.
+    """
+    from closecall.recipes.lane_graph.train import train_lane_graph
+
+    train_lane_graph(data, settings, out, layout, progress=True)
+    _show_cards(out)
+
+
+@train.command
+def adversary(
+    *,
+    settings: Annotated[AdversarySettings, _FLAT] = AdversarySettings(),
+    out: Path = Path("runs", "adversary"),
+    resume: bool = False,
+) -> None:
+    """Train traffic that seeks risk on a lane graph, and stays near the human policy.
+
+    Args:
+        out: A new directory.
+        resume: Go on with the training in that directory.
+    """
+    with needs_extra("train"):
+        from closecall.recipes.adversary import train_adversary
+
+    train_adversary(settings, out, resume=resume, progress=True)
+    _show_cards(out)
+
+
+@bench.command
+def learning(*, rows: int = 1_600_000) -> None:
+    """Measure the time and memory of `train lane-graph` on generated tracks.
+
+    Args:
+        rows: The size of the larger file. The smaller has a tenth.
+    """
+    from closecall.benchmarks.learning import learning_table
+
+    _show(learning_table(rows))
+
+
 @bench.command
 def speed(*, seconds: float = 5.0, out: Path | None = None) -> None:
     """Measure steps per second beside highway-env.
@@ -214,18 +272,25 @@ def speed(*, seconds: float = 5.0, out: Path | None = None) -> None:
 
 
 @bench.command
-def paper(*papers: str, scale: float = 1.0, seed: int = 0, out: Path | None = None) -> None:
+def paper(
+    *papers: str,
+    scale: float = 1.0,
+    seed: int = 0,
+    data: Path | None = None,
+    out: Path | None = None,
+) -> None:
     """Rebuild the papers' tables and plots from the shipped agents.
 
     Args:
-        papers: Any of intersection, merge and road. By default, all.
+        papers: Any of intersection, merge, road and, given the data, lane-graph. By default, all.
         scale: Multiplies the numbers of tests and of seeds.
         seed: The first seed.
+        data: The Lankershim tracks from which the shipped graph was learnt.
         out: A new directory for the tables, in Markdown, and the plots.
     """
     from closecall.benchmarks.papers import rebuild_papers
 
-    for table in rebuild_papers(papers, scale=scale, seed=seed, out=out, progress=True):
+    for table in rebuild_papers(papers, scale=scale, seed=seed, data=data, out=out, progress=True):
         _show(table)
 
 
@@ -263,16 +328,18 @@ def _show(table: "Table") -> None:
 
 
 def _show_run(run: "Run") -> None:
-    from closecall.evaluation.tables import headline, verdict_table
+    from closecall.evaluation.tables import corner_case_table, corner_cases, headline, verdict_table
 
     print(headline(run), end="\n\n")
     _show(verdict_table(run))
+    if (explained := corner_cases(run)) is not None:
+        _show(corner_case_table(explained))
     print(f"Report: {run.path / 'report.html'}")
 
 
 def _show_cards(out: Path) -> None:
     print((out / "cards.json").read_text())
-    print(f"Weights and TensorBoard logs: {out}")
+    print(f"Written to {out}")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

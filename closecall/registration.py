@@ -21,6 +21,7 @@ IDS = {
     "merge": "closecall/Merge-v0",
     "straight-road": "closecall/StraightRoad-v0",
     "convoy": "closecall/Convoy-v0",
+    "lane-graph": "closecall/LaneGraph-v0",
 }
 
 
@@ -73,7 +74,9 @@ def vector_env(
     from closecall.agents.catalog import make_traffic
     from closecall.envs.faces.gym import EgoVectorEnv
 
-    made = _scene(scene, max_episode_steps, options)
+    made = _scene(scene, None, options)
+    if max_episode_steps is not None and max_episode_steps < made.max_steps:  # as TimeLimit does
+        made = _scene(made, max_episode_steps, {})
     return EgoVectorEnv(made, make_traffic(made, traffic), num_envs, render_mode)
 
 

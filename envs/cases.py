@@ -21,6 +21,10 @@ class Cases:
     def __len__(self) -> int:
         return len(self.keys)
 
+    def take(self, rows: Ints | slice) -> Self:
+        """Return some of the cases."""
+        return type(self)(self.starts[rows], self.variants[rows], self.keys[rows])
+
     @classmethod
     def draw(cls, scene: Scene, variants: int, keys: Keys) -> Self:
         """Return a random start and variant for each key."""

@@ -27,6 +27,7 @@ class Driver(ABC):
 
     Attributes:
         name: What reports call it.
+        drives: The kind of scene whose observations it reads, if it is made for one.
         variants: How many behaviours it holds. A case picks one for its whole world.
         parameters: Its parameter space. Each is a field of its memory, so that values can differ
             from world to world.
@@ -34,6 +35,7 @@ class Driver(ABC):
     """
 
     name: str = "driver"
+    drives: ClassVar[type] = object
     variants: int = 1
     parameters: ClassVar[Mapping[str, Parameter]] = MappingProxyType({})
     card: Mapping[str, Any] = MappingProxyType({})
@@ -65,6 +67,14 @@ class Tunable(Driver):
 
     def memory(self, keys: Keys, variants: Ints) -> Records:
         return self._start.repeat(len(keys))
+
+
+def check_drives(driver: Driver | type[Driver], scene: Any) -> None:
+    """Refuse a driver that would misread a scene's observations."""
+    if not isinstance(scene, driver.drives):
+        raise InputError(
+            f"{driver.name} drives on {driver.drives.__name__} scenes, not on {scene.name}"
+        )
 
 
 def check_actions(actions: object, shape: tuple[int, ...], what: str = "action") -> Singles:

@@ -8,11 +8,11 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from gymnasium.spaces import Box, Space
+from gymnasium.spaces import Box, Discrete, Space
 from numpy.typing import ArrayLike
 
 from closecall.envs.arrays import Floats, Records, Singles
-from closecall.envs.driver import check_actions
+from closecall.envs.driver import check_actions, check_numbers
 from closecall.envs.errors import InputError, check_choice, check_integer, check_number
 from closecall.envs.state import State, Status
 
@@ -177,17 +177,29 @@ class Scene(ABC):
         """Return the vehicles, (worlds, vehicles), of worlds that begin at these starts."""
 
     @abstractmethod
-    def observe(self, state: State) -> Singles:
-        """Return what each vehicle sees, (worlds, vehicles, features)."""
+    def _observe(self, state: State) -> Singles:
+        """Do the work of `observe`."""
 
     @abstractmethod
     def _move(self, state: State, actions: Singles) -> Floats:
         """Move the vehicles, count the tick, set `status` and `failed`, and return rewards."""
 
+    def _check(self, state: State) -> None:
+        if state.vehicles.shape[1] != self.vehicles:  # kernels check no bounds
+            raise InputError(
+                f"the state has {state.vehicles.shape[1]} vehicles, and the scene {self.vehicles}"
+            )
+
+    def observe(self, state: State) -> Singles:
+        """Return what each vehicle sees, (worlds, vehicles, features)."""
+        self._check(state)
+        return self._observe(state)
+
     def step(self, state: State, actions: Singles) -> Floats:
         """Advance `state` a tick, in place, and return the rewards, (worlds, vehicles)."""
+        self._check(state)
         shape = (*state.vehicles.shape, len(self.actions))
-        if actions.shape != shape:  # kernels check no bounds
+        if actions.shape != shape:
             raise InputError(f"actions must have shape {shape}, got {actions.shape}")
         if self.fail_if is None and self.end_if is None:
             return self._move(state, actions)
@@ -244,6 +256,29 @@ class Scene(ABC):
     def failure_bits(self) -> int:
         """`fail_on` for kernels: bit s is set if status s is a failure."""
         return sum({1 << Status[name.upper()] for name in self.fail_on})
+
+
+class DiscreteScene(Scene):
+    """A scene whose action is a number that picks a row of `controls`."""
+
+    @property
+    @abstractmethod
+    def controls(self) -> Singles:
+        """The controls of each action."""
+
+    def action_space(self) -> Discrete[Any]:
+        return Discrete(len(self.controls))
+
+    def decode(self, actions: object, batch: tuple[int, ...], what: str = "action") -> Singles:
+        given, last = check_numbers(actions, batch, what), len(self.controls) - 1
+        chosen = given.clip(0, last).astype(np.intp)
+        if np.count_nonzero(chosen != given):
+            wrong = given[chosen != given].flat[0]
+            raise InputError(f"{what} must be a whole number from 0 to {last}, got {wrong}")
+        return np.asarray(self.controls.take(chosen, axis=0))
+
+    def encode(self, controls: Singles) -> Any:
+        return np.abs(self.controls - controls).sum(axis=1).argmin()
 
 
 def describe(function: object) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from closecall.envs.arrays import Floats, Ints, Keys, Records, Singles
 from closecall.envs.cases import Cases
-from closecall.envs.driver import Driver, check_actions
+from closecall.envs.driver import Driver, check_actions, check_drives
 from closecall.envs.errors import InputError
 from closecall.envs.randomness import children
 from closecall.envs.scene import Scene
@@ -26,6 +26,11 @@ class Simulator:
     planner: Driver | None = None
     traffic: Driver | None = None
     ego: int = 0
+
+    def __post_init__(self) -> None:
+        for driver in (self.planner, self.traffic):
+            if driver is not None:
+                check_drives(driver, self.scene)
 
     @property
     def variants(self) -> int:

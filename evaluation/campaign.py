@@ -1,5 +1,7 @@
 """A campaign: test a planner on many cases, judge the failures, and write a run."""
 
+import contextlib
+from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -17,14 +19,23 @@ from closecall.agents.catalog import (
 from closecall.envs.cases import Cases
 from closecall.envs.driver import Driver
 from closecall.envs.errors import check_integer, check_seed
-from closecall.envs.scene import Scene, describe
+from closecall.envs.lane_graph import LaneGraph
+from closecall.envs.scene import Scene
 from closecall.envs.simulator import Simulator
+from closecall.evaluation.corner_cases import explain
 from closecall.evaluation.counterfactual import KINDS, Judge
 from closecall.evaluation.files import new_folder
-from closecall.evaluation.outcomes import case_rows, examine, measure, replay_best, verdict_schema
+from closecall.evaluation.outcomes import (
+    case_rows,
+    cases_of,
+    examine,
+    measure,
+    replay_best,
+    verdict_schema,
+)
 from closecall.evaluation.progress import progress_bar
 from closecall.evaluation.report import write_report
-from closecall.evaluation.store import Run, write_run
+from closecall.evaluation.store import Run, plain, write_run
 
 MAX_CASES = 10_000_000
 _CASES_AT_ONCE, _FAILURES_AT_ONCE = 2_500, 64
@@ -58,9 +69,8 @@ def run_campaign(
     cases, seed = check_integer("cases", cases, 1, MAX_CASES), check_seed(seed)
     judge = make_judge(scene, planner, traffic, rewind, trials)
     simulator, scene = judge.simulator, judge.simulator.scene
-    path = Path(out) if out is not None else free_path(scene.name)
 
-    with new_folder(path) as draft:
+    with run_path(out, scene.name) as path, new_folder(path) as draft:
         tables = []
         with progress_bar("Simulating", cases, progress) as advance:
             for first in range(0, cases, _CASES_AT_ONCE):
@@ -85,10 +95,22 @@ def make_judge(
     return Judge(simulator, make_safe_driver(scene), rewind, trials)
 
 
-def free_path(name: str) -> Path:
-    """Return the first `runs/NAME-N` that does not exist."""
-    paths = (Path("runs", f"{name}-{number}") for number in count(1))
-    return next(path for path in paths if not path.exists())
+@contextlib.contextmanager
+def run_path(out: Path | str | None, name: str) -> Iterator[Path]:
+    """Yield `out`, or else claim the first free `runs/NAME-N`, so that no other run takes it."""
+    if out is not None:
+        yield Path(out)
+        return
+    Path("runs").mkdir(exist_ok=True)
+    for number in count(1):
+        with contextlib.suppress(FileExistsError):
+            (path := Path("runs", f"{name}-{number}")).mkdir()
+            break
+    try:
+        yield path
+    finally:
+        if not any(path.iterdir()):
+            path.rmdir()
 
 
 def finish_run(
@@ -115,7 +137,12 @@ def finish_run(
     table = tests.join(pl.concat(verdicts), on="case", how="left", maintain_order="left")
 
     scene = simulator.scene
-    options = {k: describe(v) if callable(v) else v for k, v in scene.option_values().items()}
+    if isinstance(scene, LaneGraph):
+        met = tests.filter("corner_case")
+        explained = explain(simulator, cases_of(met), met["case"].to_numpy())
+        explained.write_parquet(draft / "corner_cases.parquet")
+        (draft / "graph.safetensors").write_bytes(scene.lanes.to_bytes())
+        findings = {**(findings or {}), "corner_cases": len(met)}
     summary = {
         "scene": scene.name,
         "tests": len(table),
@@ -124,7 +151,7 @@ def finish_run(
         **(findings or {}),
         "ends": dict(sorted(table["status"].value_counts().rows())),
         "settings": {**settings, "rewind": float(judge.rewind), "trials": int(judge.trials)},
-        "options": options,
+        "options": plain(scene),
         "planner": _about(simulator.planner),
         "traffic": _about(simulator.traffic),
     }

@@ -46,8 +46,18 @@ def new_folder(path: Path) -> Iterator[Path]:
     draft.mkdir()
     try:
         yield draft
-        if path.exists():
-            path.rmdir()
-        draft.rename(path)
-    finally:
+    except BaseException:
         shutil.rmtree(draft, ignore_errors=True)
+        raise
+    try:
+        if not path.exists():
+            draft.rename(path)
+            return
+        check_vacant(path)
+        # The folder may be a shell's working directory, so it stays. A run is whole once it
+        # has its summary.
+        for file in sorted(draft.iterdir(), key=lambda file: file.name == "summary.json"):
+            shutil.move(file, path)
+        draft.rmdir()
+    except (OSError, InputError) as error:
+        raise InputError(f"{error}; the finished work is in {draft}") from error

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from closecall.agents.baselines import Brake
 from closecall.envs.arrays import Ints
 from closecall.envs.cases import Cases
 from closecall.envs.errors import InputError
@@ -24,6 +25,7 @@ VERDICT_SCHEMA = pl.Schema(
         "short_rewind": pl.Boolean,
         "trials": pl.Int64,
         "escape_reached_goal": pl.Boolean,
+        "braking_escapes": pl.Boolean,  # a check on the verdict, and no part of it
         "struck": pl.Int64,
         "angle": pl.Float64,  # the struck vehicle's heading less the ego's, in [-pi, pi)
         **{f"{who}_{name}": pl.Float64 for who in ("ego", "other") for name in MOTION},
@@ -88,7 +90,10 @@ def examine(judge: Judge, failures: pl.DataFrame) -> tuple[pl.DataFrame, pl.Data
 
     rows, paths = [], []
     verdicts = judge.judge(rewound, failed_at)
-    for case, crash, verdict in zip(failures["case"], crashes, verdicts, strict=True):
+    braking = judge.escapes_with(Brake(simulator.scene), rewound).tolist()
+    for case, crash, verdict, brakes in zip(
+        failures["case"], crashes, verdicts, braking, strict=True
+    ):
         paths.append((case, "failure", crash))
         if verdict.escape is not None:
             paths.append((case, "escape", verdict.escape))
@@ -100,6 +105,7 @@ def examine(judge: Judge, failures: pl.DataFrame) -> tuple[pl.DataFrame, pl.Data
                 "short_rewind": verdict.short_rewind,
                 "trials": verdict.trials,
                 "escape_reached_goal": verdict.reached_goal if verdict.escape else None,
+                "braking_escapes": brakes,
                 **_impact(crash.vehicles[-1]),
                 **{f"theta_{name}": value for name, value in (verdict.theta or {}).items()},
             }

@@ -53,3 +53,8 @@ ROAD_COSTS = {
 }
 CONVOY_IN_LANE = {"falsify": 5, "rrt": 28}
 CONVOY_COLLISIONS = {"falsify": 2, "rrt": 11}
+
+# Section V-B of Maci, Howard and Kunze.
+CORNER_CASE_RATES = {"recorded": 0.0056, "adversary": 0.416}
+CORNER_CASE_KINDS = (0.807, 0.188, 0.005)
+CORNER_CASES_AT_INTERSECTIONS = 0.76

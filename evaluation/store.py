@@ -3,7 +3,7 @@
 import json
 import platform
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, is_dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
@@ -12,7 +12,8 @@ import numpy as np
 import polars as pl
 
 from closecall.envs.errors import InputError
-from closecall.envs.scene import Map
+from closecall.envs.lane_graph import Graph
+from closecall.envs.scene import Map, describe
 from closecall.envs.state import STATUS_NAMES
 from closecall.evaluation.trajectories import Trajectory
 
@@ -84,6 +85,17 @@ class Run:
         if rows.is_empty():
             raise InputError(f"the run holds no {kind} of case {case}")
         return rows
+
+
+def plain(value: Any) -> Any:
+    """Return settings as data for JSON, with functions and other objects by their names."""
+    if value is None or isinstance(value, str | int | float | tuple):
+        return value
+    if isinstance(value, Path):
+        return str(value)
+    if is_dataclass(value) and not isinstance(value, Graph):
+        return {item.name: plain(getattr(value, item.name)) for item in fields(value)}
+    return value.item() if isinstance(value, np.generic) else describe(value)
 
 
 def trajectory_rows(trajectories: Iterable[tuple[int, str, Trajectory]]) -> pl.DataFrame:

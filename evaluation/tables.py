@@ -6,7 +6,13 @@ import numpy as np
 import polars as pl
 
 from closecall.evaluation.counterfactual import KINDS
-from closecall.evaluation.published import INTERSECTION, INTERSECTION_TESTS, Intersection
+from closecall.evaluation.published import (
+    CORNER_CASE_KINDS,
+    CORNER_CASES_AT_INTERSECTIONS,
+    INTERSECTION,
+    INTERSECTION_TESTS,
+    Intersection,
+)
 from closecall.evaluation.statistics import wilson
 from closecall.evaluation.store import Run
 
@@ -43,11 +49,18 @@ def headline(run: Run) -> str:
         text += f", and the FMC {run.summary['fmc']:.4f}." if "fmc" in run.summary else "."
     else:
         low, high = wilson(failures, tests)
-        text += f" ({failures / tests:.2%}; 95% interval {low:.2%} to {high:.2%})."
-    if timeouts := run.cases.filter(status="timeout", failed=False).height:
-        text += f" It ran out of time in {timeouts:,} more."
+        text += f" ({failures / tests:.2%}; 95% interval {low:.2%} to {high:.2%} in this traffic)."
     if failures:
         text += f" It could have avoided {len(avoidable(run)):,} of the failures."
+        if braking := run.failures.filter("braking_escapes", verdict="unavoidable").height:
+            text += f" Full braking escapes {braking:,} of the rest, though no verdict counts that."
+        if (variants := run.summary["traffic"]["variants"]) > 1:
+            causes = run.failures["variant"].n_unique()
+            text += f" They arose with {causes} of the traffic's {variants} policies."
+    if ended := run.summary["ends"].get("ended"):
+        text += f" {ended:,} tests ended early, on a crash of others or on `end_if`."
+    if timeouts := run.cases.filter(status="timeout", failed=False).height:
+        text += f" {timeouts:,} reached the step limit."
     return text
 
 
@@ -116,3 +129,26 @@ def struck_table(run: Run) -> Table:
             rows.append([f"Paper, {name}", *counts(*paper.avoidable_by_car, 0)])
     columns = ["", *(f"car{car}" for car in cars), "No vehicle"]
     return Table(_title(run, "III", "Avoidable failures by the vehicle hit"), columns, rows)
+
+
+def corner_cases(run: Run) -> pl.DataFrame | None:
+    """Return the explanations of a run on a lane graph."""
+    file = run.path / "corner_cases.parquet"
+    return pl.read_parquet(file, glob=False) if file.exists() else None
+
+
+def corner_case_table(explained: pl.DataFrame) -> Table:
+    """Return the shares of the kinds of corner case."""
+    marks = [
+        *(explained["kind"] == n for n in (1, 2, 3)),
+        explained["at_intersection"],
+        explained["bodies_touched"],
+    ]
+    shares = [f"{mark.sum() / max(1, len(explained)):.3f}" for mark in marks]
+    papers = [f"{share:.3f}" for share in (*CORNER_CASE_KINDS, CORNER_CASES_AT_INTERSECTIONS)]
+    return Table(
+        "Corner cases between any two vehicles",
+        ["", "Count", "Case 1", "Case 2", "Case 3", "At an intersection", "Bodies touched"],
+        [["Ours", *counts(len(explained)), *shares], ["Paper", "", *papers, ""]],
+        "Cases 1, 2 and 3 have no, one, and more lane changes in their last 3 s.",
+    )

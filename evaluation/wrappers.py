@@ -1,6 +1,5 @@
 """Gymnasium and PettingZoo wrappers that put the verdict on a failure in `info`."""
 
-from collections import deque
 from dataclasses import replace
 from typing import Any, SupportsFloat
 
@@ -24,7 +23,7 @@ Info = dict[str, Any]
 
 
 class _Tape:
-    """The last moments of an episode, each with the memory that the judge's drivers had then.
+    """The moments of an episode, each with the memory that the judge's drivers had then.
 
     The user moves the vehicles, so drivers that the environment does not run ride along: they
     see every observation, and their actions are dropped.
@@ -32,15 +31,18 @@ class _Tape:
 
     def __init__(self, episodes: Episodes, judge: Judge, variant: int = 0) -> None:
         self._episodes, self._judge, self._variant = episodes, judge, variant
-        self._moments: deque[State] = deque(maxlen=judge.rewind_steps)
         self._expected: State | None = None
         self._riders: State | None = None
+        self._past: list[State] = []  # all of this episode's moments
 
     def before_step(self) -> State:
         """Return this moment, for `after_step`."""
         live, simulator = self._episodes.state, self._judge.simulator
-        if self._riders is None or live != self._expected:  # after a reset or a restore
-            self._moments.clear()
+        if live != self._expected:  # after a reset, or a restore, which may be to a known moment
+            while self._past and not _is_at(self._past[-1], live):
+                self._past.pop()
+            self._riders = self._past.pop() if self._past else None
+        if self._riders is None:
             starts = np.zeros((1, simulator.scene.start_size))
             self._riders = simulator.start(Cases(starts, np.array([self._variant]), live.keys))
         traffic = live.traffic if self._episodes.simulator.traffic else self._riders.traffic
@@ -51,19 +53,24 @@ class _Tape:
         live, scene = self._episodes.state, self._episodes.simulator.scene
         judge = replace(self._judge, simulator=replace(self._judge.simulator, scene=scene))
         simulator = judge.simulator
-        self._moments.append(moment)
+        self._past.append(moment)
         self._riders, self._expected = moment.copy(), live.copy()
         dropped = np.empty((*live.vehicles.shape, len(scene.actions)), np.float32)
         simulator.act(self._riders, scene.observe(moment), dropped)
         failed = (state.vehicles["failed"][0, simulator.ego] for state in (moment, live))
         if next(failed) or not next(failed):
             return {}
-        (verdict,) = judge.judge(self._moments[0], live.steps)
+        rewound = self._past[-judge.rewind_steps :][0]
+        (verdict,) = judge.judge(rewound, live.steps)
         info: Info = {"verdict": verdict.kind, "counterfactual": verdict}
         if simulator.planner is not None:
-            again = simulator.run(self._moments[0])
+            again = simulator.run(rewound)
             info["reproduced"] = again.vehicles.tobytes() == live.vehicles.tobytes()
         return info
+
+
+def _is_at(moment: State, live: State) -> bool:
+    return replace(live, planner=moment.planner, traffic=moment.traffic) == moment
 
 
 def _judge(simulator: Simulator, planner: DriverLike | None, rewind: float, trials: int) -> Judge:

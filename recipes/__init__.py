@@ -1,1 +1,1 @@
-"""Training recipes. Every shipped weight comes from one of them. They need the `train` extra."""
+"""Training recipes. Every shipped weight comes from one of them."""

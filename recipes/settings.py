@@ -1,7 +1,9 @@
 """The settings of each recipe, which are also its command line. They import no torch."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, Self
+import shlex
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any, Literal, Self
 
 from closecall.envs.errors import check_choice, check_integer, check_number, check_seed
 
@@ -127,3 +129,81 @@ class LevelKSettings:
     def effective(self) -> Self:
         """Return the settings with `quick` applied."""
         return replace(self, samples=30_000, vut_samples=30_000, starts=20) if self.quick else self
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaneGraphSettings:
+    """Settings of the recipe `lane-graph`.
+
+    Attributes:
+        seed: The root of all random numbers.
+        quick: Learn the human policy from few examples.
+        radius: R, the least spacing of the nodes, in metres.
+        min_tracks: A node that fewer tracks pass is dropped.
+        examples: The most rows from which the human policy learns.
+        hold_out: Recordings, numbered from 0, that are left out.
+        statistics_only: Store no recorded starts, so that the file holds no row of the data.
+        credit: Whose data this is. Reports show it.
+    """
+
+    seed: int = 0
+    quick: bool = False
+    radius: float = 2.5
+    min_tracks: int = 2
+    examples: int = 100_000
+    hold_out: tuple[int, ...] = ()
+    statistics_only: bool = False
+    credit: str = ""
+
+    def __post_init__(self) -> None:
+        check_seed(self.seed)
+        check_number("radius", self.radius, 1, 10)
+        check_integer("min_tracks", self.min_tracks, 1, 10**6)
+        check_integer("examples", self.examples, 100, 10**7)
+
+    def effective(self) -> Self:
+        """Return the settings with `quick` applied."""
+        return replace(self, examples=5_000) if self.quick else self
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdversarySettings:
+    """Settings of the recipe `adversary`.
+
+    Attributes:
+        graph: A `graph.safetensors`. By default, the shipped graph.
+        seed: The root of all random numbers.
+        quick: Train for seconds, to try the pipeline.
+        samples: Steps of single vehicles.
+        bound: The greatest KL divergence from the human policy in any state, in nats.
+        cases: Fresh cases on which the card's scores are measured.
+    """
+
+    graph: Path | None = None
+    seed: int = 0
+    quick: bool = False
+    samples: int = 2_000_000
+    bound: float = 1.0
+    cases: int = 1_000
+
+    def __post_init__(self) -> None:
+        check_seed(self.seed)
+        check_integer("samples", self.samples, 1_000, 10**10)
+        check_number("bound", self.bound, 0.001, 100)
+        check_integer("cases", self.cases, 1, 10**5)
+
+    def effective(self) -> Self:
+        """Return the settings with `quick` applied."""
+        return replace(self, samples=190_000, cases=300) if self.quick else self
+
+
+def card(recipe: str, settings: Any, scores: dict[str, Any]) -> dict[str, Any]:
+    """Return the card of what was learnt: the command that makes it again, and its scores."""
+    command = f"closecall train {recipe}"
+    for item in fields(settings):
+        value = getattr(settings, item.name)
+        if value != item.default or item.name in ("scene", "seed"):
+            for each in value if isinstance(value, tuple) else [value]:
+                command += f" --{item.name.replace('_', '-')}"
+                command += "" if each is True else f" {shlex.quote(str(each))}"
+    return {"command": command, "seed": settings.seed, "scores": scores}

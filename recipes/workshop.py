@@ -13,6 +13,7 @@ from closecall.agents.network import Networks
 from closecall.envs.errors import InputError
 from closecall.envs.randomness import stream
 from closecall.evaluation.files import check_vacant, write_file
+from closecall.recipes.settings import card
 
 FORMAT_VERSION = 1
 P = ParamSpec("P")
@@ -21,11 +22,12 @@ P = ParamSpec("P")
 def open_folder(out: Path, recipe: str, settings: Any, resume: bool) -> None:
     """Begin training in an empty folder, or check that a folder to resume has these settings."""
     record = {"format_version": FORMAT_VERSION, "recipe": recipe, **dataclasses.asdict(settings)}
+    text = json.dumps(record, indent=2, default=str)
     file = out / "settings.json"
     torch.set_num_threads(1)  # faster at these sizes, and the same bits on any number of cores
     if not file.exists():
         check_vacant(out)
-        write_file(file, json.dumps(record, indent=2))
+        write_file(file, text)
         return
     if not resume:
         raise InputError(f"{out} holds a training run: pass --resume, or choose another folder")
@@ -33,21 +35,11 @@ def open_folder(out: Path, recipe: str, settings: Any, resume: bool) -> None:
         stored = dict(json.loads(file.read_bytes()))
     except (TypeError, ValueError) as error:
         raise InputError(f"cannot resume: {file} is damaged ({error})") from error
-    for name, value in json.loads(json.dumps(record)).items():
+    for name, value in json.loads(text).items():
         if stored.get(name) != value:
             raise InputError(
                 f"cannot resume: {out} was begun with {name} = {stored.get(name)}, not {value}"
             )
-
-
-def _card(recipe: str, settings: Any, scores: dict[str, Any]) -> dict[str, Any]:
-    """Return the card of trained weights: the command that makes them again, and their scores."""
-    command = f"closecall train {recipe}"
-    for item in dataclasses.fields(settings):
-        value = getattr(settings, item.name)
-        if value != item.default or item.name in ("scene", "seed"):
-            command += f" --{item.name.replace('_', '-')}" + ("" if value is True else f" {value}")
-    return {"command": command, "seed": settings.seed, "scores": scores}
 
 
 def run_seed(root: int, purpose: str, number: int) -> int:
@@ -70,7 +62,7 @@ def deliver(
 ) -> dict[str, Networks]:
     """Write networks, given with their scores by file name, each with its card."""
     carded = {
-        name: dataclasses.replace(networks, card=_card(recipe, settings, scores))
+        name: dataclasses.replace(networks, card=card(recipe, settings, scores))
         for name, (networks, scores) in results.items()
     }
     for name, networks in carded.items():

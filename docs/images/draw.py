@@ -38,7 +38,9 @@ def crash_beside_escape():
         pair = [painter.frame(path[min(step, len(path) - 1)]) for path in (crash, escape)]
         left, right = (frame[110:-110, 80:-80] for frame in pair)
         frames.append(Image.fromarray(np.hstack([left, np.full_like(left[:, :12], 255), right])))
-    frames[0].save(HERE / "escape.gif", save_all=True, append_images=frames[1:], duration=70, loop=0)
+    frames[0].save(
+        HERE / "escape.gif", save_all=True, append_images=frames[1:], duration=70, loop=0
+    )
 
 
 for file, picture in {

@@ -29,6 +29,7 @@ class Snapshot:
     state: State
     seeds: Keys
     episodes: Ints
+    setting: tuple[Any, ...]  # the scene's name and numbers, and the traffic's name
 
 
 class Episodes:
@@ -120,12 +121,23 @@ class Episodes:
         scene = replace(self.simulator.scene, max_steps=max_steps)
         self.simulator = replace(self.simulator, scene=scene)
 
+    def _setting(self) -> tuple[Any, ...]:
+        scene, traffic = self.simulator.scene, self.simulator.traffic
+        numbers = [v for v in scene.option_values().values() if isinstance(v, int | float)]
+        return scene.name, *numbers, traffic and traffic.name
+
     def snapshot(self) -> Snapshot:
-        return Snapshot(self.state.copy(), self._seeds.copy(), self._episodes.copy())
+        return Snapshot(
+            self.state.copy(), self._seeds.copy(), self._episodes.copy(), self._setting()
+        )
 
     def restore(self, snapshot: Snapshot) -> None:
         blank = self._state or self.simulator.start(self._cases(self._seeds, None))
-        if not isinstance(snapshot, Snapshot) or not blank.fits(snapshot.state):
+        if (
+            not isinstance(snapshot, Snapshot)
+            or not blank.fits(snapshot.state)
+            or snapshot.setting != self._setting()
+        ):
             raise InputError(
                 "restore() needs a snapshot of an environment with the same scene, traffic "
                 "and numbers of worlds and vehicles"

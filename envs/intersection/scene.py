@@ -162,7 +162,7 @@ class Intersection(Scene):
         dynamics.perturb(vehicles, starts, self.rules)
         return vehicles
 
-    def observe(self, state: State) -> Singles:
+    def _observe(self, state: State) -> Singles:
         cars = state.vehicles
         out = np.empty((*cars.shape, len(self.features)), np.float32)
         arguments = cars, state.steps, self.rules, self._bounds, out

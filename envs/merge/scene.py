@@ -3,15 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Discrete
 
 from closecall.envs.arrays import Floats, Records, Singles
 from closecall.envs.compiled import spread
-from closecall.envs.driver import check_numbers
-from closecall.envs.errors import InputError
 from closecall.envs.geometry import corners
 from closecall.envs.merge import dynamics
 from closecall.envs.merge.dynamics import (
@@ -21,7 +17,7 @@ from closecall.envs.merge.dynamics import (
     RAMP_ANGLE,
     VUT,
 )
-from closecall.envs.scene import MAX_STEPS, Axis, Band, Feature, Map, Scene, option
+from closecall.envs.scene import MAX_STEPS, Axis, Band, DiscreteScene, Feature, Map, option
 from closecall.envs.state import NOBODY, State
 
 ACCELERATIONS = np.arange(HARDEST_BRAKING, HARDEST_ACCELERATION + 1)
@@ -30,7 +26,7 @@ _LANE = 4.0  # m
 
 
 @dataclass(frozen=True, kw_only=True)
-class Merge(Scene):
+class Merge(DiscreteScene):
     """The vehicle under test (VUT) merges at a point M, where one other (the POV) passes.
 
     Description:
@@ -156,7 +152,7 @@ class Merge(Scene):
         dynamics.line_up(cars, positions, speeds)
         return cars
 
-    def observe(self, state: State) -> Singles:
+    def _observe(self, state: State) -> Singles:
         out = np.empty((len(state), 2, len(self.features)), np.float32)
         spread(dynamics.observe, len(state), _GRAIN, state.vehicles, self._bounds, out)
         return out
@@ -168,20 +164,5 @@ class Merge(Scene):
         return rewards
 
     @cached_property
-    def pedals(self) -> Singles:
-        """The controls of the seven actions, (7, 1)."""
+    def controls(self) -> Singles:
         return np.asarray(self.pedal(ACCELERATIONS), np.float32)[:, None]
-
-    def action_space(self) -> Discrete[Any]:
-        return Discrete(len(ACCELERATIONS))
-
-    def decode(self, actions: object, batch: tuple[int, ...], what: str = "action") -> Singles:
-        given = check_numbers(actions, batch, what)
-        chosen = given.clip(0, len(ACCELERATIONS) - 1).astype(np.intp)
-        if np.count_nonzero(chosen != given):
-            wrong = given[chosen != given].flat[0]
-            raise InputError(f"{what} must be a whole number from 0 to 6, got {wrong}")
-        return np.asarray(self.pedals.take(chosen, axis=0))
-
-    def encode(self, controls: Singles) -> Any:
-        return np.abs(self.pedals - controls).argmin()

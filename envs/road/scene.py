@@ -215,7 +215,7 @@ class Road(Scene):
         self.write_scripts(cars, starts)
         return cars
 
-    def observe(self, state: State) -> Singles:
+    def _observe(self, state: State) -> Singles:
         cars = state.vehicles
         out = np.empty((*cars.shape, len(self.features)), np.float32)
         arguments = cars, state.steps, self.rules, self.sensors, self._bounds, out

@@ -9,6 +9,7 @@ import polars as pl
 from closecall.evaluation import tables
 from closecall.evaluation.files import write_file
 from closecall.evaluation.report import figures
+from closecall.evaluation.report.graph_figures import graph_plots
 from closecall.evaluation.report.road_figures import cost_against_budget, road_plots
 from closecall.evaluation.report.search_figures import box_plots
 from closecall.evaluation.store import Run
@@ -32,6 +33,8 @@ def write_report(run: Run) -> Path:
     )
     shown = [tables.policy_table(run), tables.verdict_table(run)]
     shown += [tables.struck_table(run)] if run.summary["failures"] else []
+    if (explained := tables.corner_cases(run)) is not None:
+        shown.append(tables.corner_case_table(explained))
     by_seconds = run.summary["settings"].get("budget_unit") == "seconds"
     strips = road_plots(run) if by_seconds else ()
     page = template.render(
@@ -52,13 +55,14 @@ def write_report(run: Run) -> Path:
 def _plots(run: Run) -> list[Plot]:
     collisions = run.failures.drop_nulls("struck")
     plots = list(box_plots(run)) if "levels" in run.summary else []
+    plots += graph_plots(run)
     if "best_case" in run.summary:
         caption = "Each case that the search kept, and the least cost so far."
         plots.append(("Cost against budget", caption, cost_against_budget(run)))
     if collisions["angle"].n_unique() > 1:
         caption = "At 0° the other vehicle points the ego's way, and at ±180° it comes head on."
         plots.append(("Collision angles", caption, figures.angles(run)))
-    if run.failures["ego_x"].round(2).n_unique() > 1:
+    if run.failures.select(pl.col("ego_x", "ego_y").round(2)).n_unique() > 1:
         plots.append(("Collision places", "The ego's centre at each failure.", figures.places(run)))
     if len(collisions) >= figures.MIN_EMBEDDED:
         caption = (

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
@@ -42,9 +43,12 @@ def data_uri(axes: Axes) -> str:
     return "data:image/png;base64," + base64.b64encode(png(axes)).decode()
 
 
+def _is_strip(road_map: Map) -> bool:
+    return road_map.view is not None and road_map.view[0] > 2 * road_map.view[1]
+
+
 def draw_road(axes: Axes, road_map: Map) -> None:
-    for outline in road_map.roads:
-        axes.add_patch(Polygon(outline, color="#eceef1", zorder=0))
+    axes.add_collection(PolyCollection(road_map.roads, color="#eceef1", zorder=0))
     axes.add_patch(Polygon(road_map.goal, color=GOAL, alpha=0.4, linewidth=0, zorder=0))
     for line in road_map.markings:
         axes.plot(*line.T, color="#b5bac2", linewidth=1, dashes=(5, 5), zorder=1)
@@ -58,7 +62,7 @@ def draw_map(axes: Axes, road_map: Map, around: pl.DataFrame, margin: float) -> 
     draw_road(axes, road_map)
     low, high = around.to_numpy().min(axis=0), around.to_numpy().max(axis=0)
     (x, y), half = (low + high) / 2, (high - low) / 2 + margin
-    wide, tall = half if road_map.view else (half.max(), half.max())
+    wide, tall = half if _is_strip(road_map) else (half.max(), half.max())
     axes.set(xlim=(x - wide, x + wide), ylim=(y - tall, y + tall))
     axes.set_aspect("auto" if wide > 6 * tall else "equal")
 
@@ -134,10 +138,12 @@ def crash_and_escape(run: Run, case: int, rewound_to: int) -> Axes:
     """Plot both futures of a case from the rewind, with the vehicles once a second."""
     second = max(1, round(1 / run.summary["options"]["dt"]))
     crash = run.trajectory(case).filter(pl.col("step") >= rewound_to)
-    until = crash["step"][-1] + (1 if run.map.view else 3) * second
+    until = crash["step"][-1] + (1 if _is_strip(run.map) else 3) * second
     escape = run.trajectory(case, "escape").filter(pl.col("step") <= until)
     around = pl.concat([crash, escape]).filter(vehicle=0).select("x", "y")
-    pair = Figure((5.4, 3.0), layout="constrained").subplots(*(2, 1) if run.map.view else (1, 2))
+    pair = Figure((5.4, 3.0), layout="constrained").subplots(
+        *(2, 1) if _is_strip(run.map) else (1, 2)
+    )
     for axes, title, rows in zip(pair, ("Failure", "Escape"), (crash, escape), strict=True):
         draw_map(axes, run.map, around, margin=8)
         last = rows["step"][-1]

@@ -9,7 +9,7 @@ from closecall.agents.catalog import DriverLike
 from closecall.envs.errors import check_choice, check_integer, check_seed
 from closecall.envs.scene import Scene
 from closecall.envs.simulator import Simulator
-from closecall.evaluation.campaign import finish_run, free_path, make_judge
+from closecall.evaluation.campaign import finish_run, make_judge, run_path
 from closecall.evaluation.files import new_folder
 from closecall.evaluation.progress import Advance, progress_bar
 from closecall.evaluation.search.baselines import Annealing, Subset, Uniform
@@ -18,7 +18,7 @@ from closecall.evaluation.search.hybrid import Hybrid
 from closecall.evaluation.search.method import Method
 from closecall.evaluation.search.rrt import Rrt
 from closecall.evaluation.search.surrogates import Coverage, Gpr
-from closecall.evaluation.store import Run
+from closecall.evaluation.store import Run, plain
 
 __all__ = ["BOX_METHODS", "BUDGETS", "METHODS", "Hybrid", "Rrt", "run_search", "search"]
 
@@ -70,15 +70,15 @@ def run_search(
     simulator, unit = judge.simulator, judge.simulator.scene.budget_unit
     limit = MAX_MODELLED if chosen in (Gpr, Coverage) else MAX_BUDGET
     budget = check_integer("budget", BUDGETS[unit] if budget is None else budget, 1, limit)
-    path = Path(out) if out is not None else free_path(f"{simulator.scene.name}-{name}")
 
-    with new_folder(path) as draft:
+    with run_path(out, f"{simulator.scene.name}-{name}") as path, new_folder(path) as draft:
         with progress_bar(f"Searching ({unit})", budget, progress) as advance:
             tests, found = search(simulator, chosen, budget, seed, advance)
         findings = _coverage(found, chosen, draft)
         best = tests.sort("cost", "case").row(0, named=True)
         findings |= {"best_cost": best["cost"], "best_case": best["case"]}
         settings = {"method": name, "budget": budget, "budget_unit": unit, "seed": seed}
+        settings |= plain(chosen) if isinstance(chosen, Rrt | Hybrid) else {}
         finish_run(draft, judge, tests, settings, progress, findings)
     return Run.load(path)
 

@@ -1,6 +1,7 @@
 """The tree finds distinct neighbourhoods, and a local optimiser takes the best to the boundary."""
 
 import math
+import time
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,25 +23,29 @@ class Hybrid:
     """The settings of the method `hybrid`.
 
     Attributes:
-        rrt: The tree search, whose cost the optimiser shares.
+        rrt: The tree search, whose cost and stops the optimiser shares. Fewer candidates than the
+            paper's make it spread further.
         tree_share: The tree's share of the budget.
         neighbourhoods: How many are optimised. Each round drops the worse half.
         apart: Metres by which the agents' places around the ego tell neighbourhoods apart.
         back: Legs before a node from which its optimiser sets out.
         on: Legs past the node that it simulates.
         children: Mutations that it simulates at once.
+        pull: Added to the optimiser's cost for each metre of the least gap to the ego.
     """
 
-    rrt: Rrt = field(default_factory=Rrt)
+    rrt: Rrt = field(default_factory=lambda: Rrt(candidates=2))
     tree_share: float = 0.4
     neighbourhoods: int = 4
     apart: float = 4.0
     back: int = 2
     on: int = 4
     children: int = 6
+    pull: float = 30.0
 
     def __post_init__(self) -> None:
         check_number("tree_share", self.tree_share, 0, 1)
+        check_number("pull", self.pull, 0, 1e6)
         check_number("apart", self.apart, 0, 1e3)
         for name in ("neighbourhoods", "back", "children"):
             check_integer(name, getattr(self, name), 1, 1_000)
@@ -48,7 +53,9 @@ class Hybrid:
 
     def search(self, simulator: Simulator, budget: float, seed: int, advance: Advance) -> Tree:
         """Search within `budget` simulated seconds. The optimisers' gains join the tree."""
+        began = time.monotonic()
         tree = self.rrt.search(simulator, budget * self.tree_share, seed, advance)
+        least = self.rrt.costs(np.concatenate([node.approach for node in tree.nodes])).min()
         random = np.random.default_rng(stream(seed, "hybrid", np.arange(1)))
         climbers = [_Climber(self, tree, node) for node in self._distinct(tree)]
         generation = self.children * (self.back + self.on) * tree.scene.leg_steps * tree.scene.dt
@@ -56,6 +63,9 @@ class Hybrid:
             until = tree.spent + (budget - tree.spent) / rounds_left
             turn = 0
             while tree.spent + generation <= until:
+                least = min(least, *(climber.least for climber in climbers))
+                if self.rrt.should_stop(least, len(tree.nodes), time.monotonic() - began):
+                    return tree
                 before = int(tree.spent)
                 climbers[turn % len(climbers)].climb(random)
                 advance(int(tree.spent) - before)
@@ -94,7 +104,7 @@ class _Climber:
         first = self._base.step // tree.scene.leg_steps
         legs = np.arange(first, first + settings.back + settings.on).clip(max=LEGS - 1)
         self._waypoints: Floats = tree.scene.scripts(node.start[None])[0][:, legs]
-        self._scale, self.cost = 1.0, math.inf
+        self._scale, self.cost, self.least = 1.0, math.inf, math.inf
 
     def climb(self, random: np.random.Generator) -> None:
         count, (agents, legs, _) = self._settings.children, self._waypoints.shape
@@ -105,11 +115,16 @@ class _Climber:
         sizes = self._scale * np.exp(random.standard_normal(count) * 0.7)
         tried = (self._waypoints + noise * _STEPS * sizes[:, None, None, None]).clip(0, 1)
         children = self._tree.branch([self._base] * count, tried)
-        costs = self._settings.rrt.cost(np.concatenate([child.approach for child in children]))
+        approaches = np.concatenate([child.approach for child in children])
+        true_costs = self._settings.rrt.costs(approaches)
+        costs = true_costs + self._settings.pull * approaches["gap"].clip(0, 1e3)
+        self.least = min(self.least, true_costs.min())
         best = int(costs.argmin())
         gained = costs[best] < self.cost
         self._tree.nodes += [
-            c for n, c in enumerate(children) if c.failed or (gained and n == best)
+            c
+            for n, c in enumerate(children)
+            if c.failed or (gained and n == best) or true_costs[n] == self.least
         ]
         if costs[best] <= self.cost:
             self._waypoints, self.cost = tried[best], float(costs[best])

@@ -9,6 +9,7 @@ import numpy as np
 
 from closecall.envs.arrays import Floats, Ints, Records
 from closecall.envs.cases import Cases
+from closecall.envs.driver import check_numbers
 from closecall.envs.errors import InputError, check_integer, check_number
 from closecall.envs.randomness import stream
 from closecall.envs.road import Road
@@ -118,7 +119,7 @@ class Rrt:
         while (
             tree.spent + self.candidates * scene.leg_steps * scene.dt <= budget + 1e-9
             and idle < _PATIENCE
-            and not self._done(best, len(tree.nodes), time.monotonic() - began)
+            and not self.should_stop(best, len(tree.nodes), time.monotonic() - began)
         ):
             waypoints = self.sampler(scene, random)
             unit = _in_unit_cube(scene, waypoints)
@@ -131,12 +132,12 @@ class Rrt:
             children = tree.branch(parents, np.tile(unit[:, None], (len(parents), 1, 1, 1)))
             advance(int(tree.spent) - before)
 
-            costs = self.cost(np.concatenate([child.stretch for child in children]))
-            totals = self.cost(np.concatenate([child.approach for child in children]))
+            costs = self.costs(np.concatenate([child.stretch for child in children]))
+            totals = self.costs(np.concatenate([child.approach for child in children]))
             # A branch that ends in the others' crash cannot grow, however low its cost.
             closed = np.array([not tree.is_open(child) for child in children])
             pick = int(np.lexsort((costs, closed))[0])
-            previous = float(self.cost(parents[pick].stretch)[0])
+            previous = float(self.costs(parents[pick].stretch)[0])
             grows = transition(previous, costs[pick], random.random()) and novel(
                 _relative_states(tree, pick), previous, costs[pick]
             )
@@ -146,7 +147,11 @@ class Rrt:
                 best = min(best, totals[n])
         return tree
 
-    def _done(self, cost: float, nodes: int, seconds: float) -> bool:
+    def costs(self, approaches: Records) -> Floats:
+        """Return `cost` of some approaches, checked."""
+        return np.asarray(check_numbers(self.cost(approaches), approaches.shape, "the cost"))
+
+    def should_stop(self, cost: float, nodes: int, seconds: float) -> bool:
         return (
             (self.stop_cost is not None and cost <= self.stop_cost)
             or (self.stop_nodes is not None and nodes >= self.stop_nodes)

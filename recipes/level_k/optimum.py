@@ -32,10 +32,10 @@ def best_return(scene: Merge, role: int, start: State, known: float = -np.inf) -
     simulator = Simulator(scene, traffic=LevelK(scene, None, (0,), "level-0"), ego=role)
     state, so_far, best = start, np.zeros(1), known
     while len(state):
-        choices = len(scene.pedals)
+        choices = len(scene.controls)
         state, so_far = state.take(np.arange(len(state)).repeat(choices)), so_far.repeat(choices)
         actions = np.zeros((len(state), 2, 1), np.float32)
-        actions[:, role] = np.tile(scene.pedals, (len(state) // choices, 1))
+        actions[:, role] = np.tile(scene.controls, (len(state) // choices, 1))
         simulator.act(state, scene.observe(state), actions)
         so_far += scene.step(state, actions)[:, role]
 

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 from closecall import Crossing, InputError, Run, run_campaign, time_to_collision
+from closecall.evaluation.tables import headline
 
 SHAPE = ["x", "y", "heading", "speed", "length", "width"]
 
@@ -114,3 +115,27 @@ def test_a_damaged_run_is_named(run, tmp_path, file, damage, message):
 def test_the_angle_is_between_the_headings(run):
     turn = pl.col("other_heading") - pl.col("ego_heading") - pl.col("angle")
     assert np.allclose(run.failures.select(turn.cos()), 1)
+
+
+def test_runs_that_overlap_get_a_folder_each(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    inner = []
+
+    def planner(seen):
+        if not inner:
+            inner.append(run_campaign("merge", cases=1))
+        return 4
+
+    outer = run_campaign("merge", planner, "level-0", cases=1)
+    assert (outer.path.name, inner[0].path.name) == ("merge-1", "merge-2")
+
+
+def test_the_working_directory_can_be_the_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run_campaign("merge", cases=2, out=".").summary["tests"] == 2
+
+
+def test_the_headline_owns_up_to_early_ends_and_to_few_causes(run, tmp_path):
+    assert f"with {run.failures['variant'].n_unique()} of the traffic's 50" in headline(run)
+    road = run_campaign("straight-road", cases=20, trials=0, out=tmp_path)
+    assert f"{road.cases.filter(status='ended').height} tests ended early" in headline(road)

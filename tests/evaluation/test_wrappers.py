@@ -78,3 +78,16 @@ def test_wrapped_environments_still_conform():
 def test_another_environment_is_refused():
     with pytest.raises(InputError, match="needs a closecall"):
         VerdictWrapper(gym.make("CartPole-v1"))
+
+
+def test_a_restore_within_the_episode_keeps_the_whole_rewind():
+    env = VerdictWrapper(gym.make("closecall/Merge-v0", traffic="level-0"), lambda seen: 5)
+    _, info = env.reset(options={"start": [0.5, 0.65, 0.0, 0.5]})
+    for _ in range(15):
+        env.step(5)
+    snapshot = env.unwrapped.snapshot()
+    env.step(0)
+    env.unwrapped.restore(snapshot)
+    while info["status"] == "driving":
+        *_, info = env.step(5)
+    assert (info["counterfactual"].rewound_to, info["reproduced"]) == (13, True)

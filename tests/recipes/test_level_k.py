@@ -42,7 +42,7 @@ def test_the_optimum_equals_brute_force(role):
         state, totals = start.take([0] * len(plans)), np.zeros(len(plans))
         for step in range(5):
             actions = np.zeros((len(plans), 2, 1), np.float32)
-            actions[:, role] = scene.pedals[plans[:, step]]
+            actions[:, role] = scene.controls[plans[:, step]]
             simulator.act(state, scene.observe(state), actions)
             totals += scene.step(state, actions)[:, role]
         assert state.vehicles["status"].all()

@@ -1,0 +1,158 @@
+"""Drivers on a lane graph: the human policy, the adversary that stays near it, and a planner."""
+
+import math
+from types import MappingProxyType
+
+import numpy as np
+from scipy.special import log_softmax
+
+from closecall.agents.baselines import Stochastic
+from closecall.agents.network import Networks
+from closecall.envs.arrays import Floats, Ints, Keys, Records, Singles
+from closecall.envs.compiled import kernel, spread
+from closecall.envs.driver import Parameter, Tunable
+from closecall.envs.errors import check_number
+from closecall.envs.lane_graph import LaneGraph
+from closecall.envs.lane_graph import risk as r
+from closecall.envs.lane_graph.dynamics import HARDEST
+from closecall.envs.randomness import uniform
+
+
+def log_chances(logits: Singles) -> Floats:
+    return (
+        np.asarray(log_softmax(logits.astype(float), axis=1))
+        if len(logits)
+        else np.empty(logits.shape)
+    )
+
+
+class Human(Stochastic):
+    """Samples p(acceleration, lane change | risk), as learnt with the scene's graph."""
+
+    name, drives = "human", LaneGraph
+
+    def __init__(self, scene: LaneGraph) -> None:
+        self._scene, self.card = scene, scene.lanes.card
+        self.networks = Networks.from_tensors(scene.lanes.policy)
+        self.networks.check_shape("the human policy", 1, len(scene.features), len(scene.controls))
+
+    def logits(self, observations: Singles) -> Singles:
+        return self.networks(observations, np.zeros(len(observations), np.int64))
+
+    def log_chances(self, observations: Singles) -> Floats:
+        """Return the logarithm of each action's chance."""
+        return log_chances(self.logits(observations))
+
+    def act(self, observations: Singles, memory: Records) -> Singles:
+        chosen = np.empty(len(observations), np.int64)
+        spread(_sample, len(chosen), 512, self.logits(observations), self.next_keys(memory), chosen)
+        return self._scene.controls.take(chosen, axis=0)
+
+
+class Adversary(Human):
+    """A policy that seeks risk, pulled back toward the human one as far as its bound requires.
+
+    Args:
+        scene: Its graph gives the human policy.
+        networks: From the recipe `adversary`.
+        bound: The greatest KL divergence from the human policy in any state, in nats. By default,
+            the one for which it was trained.
+    """
+
+    name = "adversary"
+
+    def __init__(self, scene: LaneGraph, networks: Networks, bound: float | None = None) -> None:
+        super().__init__(scene)
+        networks.check_shape(self.name, 1, len(scene.features), len(scene.controls))
+        self._own, self.card = networks, networks.card
+        trained_for = networks.card.get("scores", {}).get("bound")
+        self.bound = check_number("bound", trained_for if bound is None else bound, 0, 100)
+
+    def logits(self, observations: Singles) -> Singles:
+        own = self._own(observations, np.zeros(len(observations), np.int64))
+        spread(_pull_back, len(own), 128, super().logits(observations), self.bound, own)
+        return own
+
+
+class Cautious(Tunable):
+    """IDM along the planned path. It changes lane when its exit calls for that and there is room.
+
+    Args:
+        scene: Where it drives.
+        theta: Values for any of the parameters: IDM's desired `speed`, `headway`, `jam_gap` and
+            `deceleration`, and the `side_gap` that a lane change needs.
+    """
+
+    name, drives = "cautious", LaneGraph
+    parameters = MappingProxyType(
+        {
+            "speed": Parameter(3.0, 30.0),
+            "headway": Parameter(0.3, 3.0),
+            "jam_gap": Parameter(0.5, 6.0),
+            "deceleration": Parameter(0.5, 4.0),
+            "side_gap": Parameter(0.0, 30.0),
+        }
+    )
+
+    def __init__(self, scene: LaneGraph, **theta: float) -> None:
+        defaults = {"speed": 13.0, "headway": 1.2, "jam_gap": 2.0, "deceleration": 2.0}
+        super().__init__(**defaults | {"side_gap": 8.0} | theta)
+
+    def act(self, observations: Singles, memory: Records) -> Singles:
+        return _follow(observations, memory)
+
+
+@kernel
+def _sample(first: int, end: int, logits: Singles, keys: Keys, chosen: Ints) -> None:
+    sums = np.empty(logits.shape[1])
+    for row in range(first, end):
+        top, total = logits[row].max(), 0.0
+        for action in range(len(sums)):
+            total += math.exp(logits[row, action] - top)
+            sums[action] = total
+        chosen[row] = np.searchsorted(sums[:-1], total * uniform(keys[row], 0), side="right")
+
+
+@kernel
+def _divergence(human: Singles, own: Singles, share: float, log_total: float) -> float:
+    """Return the KL divergence from the human policy of logits `share` of the way to `own`."""
+    top = -math.inf
+    for action in range(len(own)):
+        top = max(top, human[action] + share * (own[action] - human[action]))
+    total = lift = 0.0
+    for action in range(len(own)):
+        shift = share * (own[action] - human[action])
+        weight = math.exp(human[action] + shift - top)
+        total, lift = total + weight, lift + weight * shift
+    return lift / total - top - math.log(total) + log_total
+
+
+@kernel
+def _pull_back(first: int, end: int, humans: Singles, bound: float, owns: Singles) -> None:
+    for row in range(first, end):
+        human, own = humans[row], owns[row]
+        log_total = -_divergence(human, own, 0.0, 0.0)
+        if _divergence(human, own, 1.0, log_total) > bound:
+            low, high = 0.0, 1.0
+            for _ in range(7):  # the divergence grows with the share
+                share = (low + high) / 2
+                within = _divergence(human, own, share, log_total) <= bound
+                low, high = (share, high) if within else (low, share)
+            for action in range(len(own)):
+                own[action] = human[action] + low * (own[action] - human[action])
+
+
+@kernel
+def _follow(observations: Singles, memory: Records) -> Singles:
+    actions, most = np.zeros((len(observations), 2), np.float32), 2.0  # m/s²
+    for row, seen in enumerate(observations):
+        theta, speed = memory[row], seen[r.SPEED] * r.FAST
+        braking = speed * seen[r.CLOSING] * r.FAST / (2 * math.sqrt(most * theta.deceleration))
+        wanted = theta.jam_gap + max(0.0, speed * theta.headway + braking)
+        share = 1 - (speed / theta.speed) ** 4 - (wanted / (seen[r.GAP] * r.FAR)) ** 2
+        actions[row, 0] = max(most * share / HARDEST, -1.0)
+        for side, at in ((1.0, r.LEFT_AT), (-1.0, r.RIGHT_AT)):
+            room = seen[at + r.SIDE_GAP] * r.FAR - max(0.0, seen[at + r.SIDE_CLOSING] * r.FAST)
+            if seen[at + r.WISH] > 0.5 and room > theta.side_gap:
+                actions[row, 1] = side
+    return actions

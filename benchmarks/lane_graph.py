@@ -1,0 +1,92 @@
+"""Table I of Maci, Howard and Kunze, on the recordings that the shipped graph never saw."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from scipy.stats import wasserstein_distance
+
+from closecall.agents.catalog import shipped
+from closecall.agents.lane_graph import Adversary, Human
+from closecall.benchmarks.trials import BRACKETS, Results
+from closecall.envs.cases import Cases
+from closecall.envs.errors import InputError
+from closecall.envs.lane_graph import LaneGraph
+from closecall.envs.simulator import Simulator
+from closecall.evaluation.corner_cases import explain, fleet_statistics
+from closecall.evaluation.published import CORNER_CASE_RATES
+from closecall.evaluation.report.figures import COLOURS, new_axes
+from closecall.evaluation.report.graph_figures import whole_graph
+from closecall.evaluation.tables import Table, corner_case_table
+from closecall.recipes.lane_graph.learning import mark_repeats, put_on_graph
+from closecall.recipes.lane_graph.moments import HORIZON, Moments
+from closecall.recipes.tracks import read_tracks
+
+BOUNDS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 1.0, 2.0)
+
+
+def lane_graph_results(
+    data: Path, scale: float = 1.0, seed: int = 0, *, progress: bool = False
+) -> Results:
+    """Compare recorded, human and adversarial traffic from the same starts in `data`."""
+    scene = LaneGraph()
+    graph, table = scene.lanes, mark_repeats(read_tracks(data).table)
+    table = table.filter(pl.col("recording").is_in(graph.card["hold_out"]))
+    moments = Moments(scene, put_on_graph(table, graph)) if len(table) else None
+    if moments is None or not len(moments.rows) or not len(members := moments.high_risk(5_000)):
+        raise InputError(f"{data} is not the file from which the shipped graph was learnt")
+    futures = moments.futures(members)
+    before, after = futures[:-1][futures[1:] >= 0], futures[1:][futures[1:] >= 0]
+    speeds = moments.rows["speed"].to_numpy()
+    real = speeds[before], (speeds[after] - speeds[before]) / scene.dt
+
+    scene = LaneGraph(
+        graph=replace(graph, starts=moments.states(members)), max_steps=len(futures) - 1
+    )
+    repeats = max(1, round(20 * scale))
+    cases = Cases.grid(scene, 1, np.arange(repeats * len(members)), seed)
+    cases.starts[:, 0] = (np.arange(len(cases)) % len(members) + 0.5) / len(members)
+    adversary = Adversary(scene, shipped("adversary"))
+    fleets = {d.name: fleet_statistics(scene, d, cases) for d in (Human(scene), adversary)}
+
+    def rate(name: str, hits: np.ndarray) -> str:
+        return f"{hits.mean():.4f}" + (
+            f" ({CORNER_CASE_RATES[name]})" if name in CORNER_CASE_RATES else ""
+        )
+
+    rows = [["recorded", rate("recorded", moments.corner_cases(futures)), "", "", "", ""]]
+    for name, fleet in fleets.items():
+        apart = map(wasserstein_distance, real, (fleet.speeds, fleet.accelerations))
+        divergences = fleet.divergences.mean(), fleet.divergences.max()
+        rows.append(
+            [name, rate(name, fleet.corner_cases), *(f"{v:.2f}" for v in (*divergences, *apart))]
+        )
+    rates = Table(
+        "Table I. Corner cases from high-risk starts of held-out recordings",
+        [
+            "Traffic",
+            "Rate",
+            "Mean KL",
+            "Greatest KL",
+            "Speeds apart (m/s)",
+            "Accelerations apart (m/s²)",
+        ],
+        rows,
+        f"{len(members)} starts of {scene.vehicles} vehicles, simulated {repeats} times each for "
+        f"{HORIZON:g} s. Distances are Wasserstein's, from the recorded values. {BRACKETS}",
+    )
+    hit = np.flatnonzero(fleets["adversary"].corner_cases)
+    kinds = corner_case_table(explain(Simulator(scene, adversary, adversary), cases.take(hit), hit))
+
+    axes, some = new_axes(5.4, 3.6), cases.take(np.arange(len(members) * max(1, repeats // 4)))
+    drivers = (Adversary(scene, shipped("adversary"), bound) for bound in BOUNDS)
+    curve = [fleet_statistics(scene, driver, some).corner_cases.mean() for driver in drivers]
+    axes.plot(BOUNDS, curve, "o-", color=COLOURS["unavoidable"])
+    axes.axvline(adversary.bound, color="#8a919c", linestyle=":")
+    axes.set(
+        xlabel="Bound on the KL divergence in any state (nats)",
+        ylabel="Corner case rate",
+        ylim=(0, 1),
+    )
+    return Results([rates, kinds], {"lane-graph-bound": axes, "lane-graph": whole_graph(graph)})

@@ -1,0 +1,173 @@
+"""Kernels that start and step worlds on a lane graph."""
+
+import math
+
+import numpy as np
+
+from closecall.envs.arrays import Floats, Ints, Record, Records, Singles
+from closecall.envs.bicycle import halt
+from closecall.envs.compiled import kernel
+from closecall.envs.ends import ENDS, conclude
+from closecall.envs.geometry import box, clip, gap
+from closecall.envs.lane_graph import graph as g
+from closecall.envs.lane_graph.paths import HERE, Tables, change_lane, go_on, put_on
+from closecall.envs.lane_graph.risk import leader
+from closecall.envs.randomness import child
+from closecall.envs.state import Status
+
+HARDEST = 4.0  # m/s², either way, in whole steps between
+RULES = np.dtype(
+    [*ENDS, *((n, "f8") for n in ("dt", "radius", "max_speed", "progress_reward", "goal_reward"))]
+)
+
+# A start holds these draws, and then the next three for each vehicle.
+CHOICE, PATHS, PACE = range(SHARED := 3)
+WHERE, HOW_FAST, WHITHER = range(DRAWS := 3)
+CROWD = 12.0  # m; drawn vehicles gather about this near the ego
+SPACING = 0.5  # m between drawn bodies, at the least
+
+
+@kernel
+def _pick(weights: Floats, draw: float) -> int:
+    """Return an index with a chance in proportion to its weight, or -1 if all are zero."""
+    left, last = weights.sum() * draw, -1
+    for index, weight in enumerate(weights):
+        if weight > 0.0:
+            left, last = left - weight, index
+            if left < 0.0:
+                break
+    return last
+
+
+@kernel
+def _board(
+    car: Record, index: int, node: int, past: float, exit_: int, start: Floats, tables: Tables
+) -> None:
+    car.key = child(np.uint64(start[PATHS] * 2.0**53), index)
+    whither = start[SHARED + DRAWS * index + WHITHER]
+    car.exit = exit_ if exit_ >= 0 else max(0, _pick(tables.exit_weights[node], whither))
+    put_on(car, node, past, tables)
+
+
+@kernel
+def _leave_out(car: Record) -> None:
+    car.present, car.status = False, Status.ENDED.value
+
+
+@kernel
+def recall(vehicles: Records, starts: Floats, recorded: Floats, tables: Tables) -> None:
+    """Start world i as `recorded[i]` says."""
+    for world, cars in enumerate(vehicles):
+        for index, car in enumerate(cars):
+            row = recorded[world, min(index, recorded.shape[1] - 1)]
+            node = int(max(row[g.NODE], 0.0))
+            _board(car, index, node, row[g.PAST_NODE], int(row[g.EXIT]), starts[world], tables)
+            car.speed, car.acceleration = row[g.SPEED], row[g.ACCELERATION]
+            car.length, car.width = row[g.LENGTH], row[g.WIDTH]
+            if row[g.NODE] < 0 or index >= recorded.shape[1]:
+                _leave_out(car)
+
+
+@kernel
+def draw(vehicles: Records, starts: Floats, tables: Tables) -> None:
+    """Start worlds from the graph's statistics: a knot of vehicles, each of which can stop."""
+    nodes, weights = tables.nodes, np.empty(len(tables.nodes))
+    for world, cars in enumerate(vehicles):
+        start = starts[world]
+        for number, node in enumerate(nodes):
+            weights[number] = node.visits * (node.exit < 0)
+        for index, car in enumerate(cars):
+            own = start[SHARED + DRAWS * index :]
+            number = _pick(weights, own[WHERE])
+            while number >= 0:
+                weights[number] = 0.0
+                _board(car, index, number, 0.0, -1, start, tables)
+                clear = True
+                for other in cars[:index]:
+                    clear &= not other.present or gap(box(car), box(other)) > SPACING
+                if clear:
+                    break
+                number = _pick(weights, own[WHERE])
+            if number < 0:
+                _board(car, index, 0, 0.0, -1, start, tables)
+                _leave_out(car)
+                continue
+            quantile = 4 * (0.8 * start[PACE] + 0.2 * own[HOW_FAST])
+            below, speeds = min(int(quantile), 3), nodes[number].speeds
+            car.speed = speeds[below] + (quantile - below) * (speeds[below + 1] - speeds[below])
+            if index == 0:
+                for number, node in enumerate(nodes):
+                    apart = ((node.x - car.x) ** 2 + (node.y - car.y) ** 2) / CROWD**2
+                    with_it = node.cos * car.cos + node.sin * car.sin > 0.0
+                    weights[number] *= (1.0 if with_it else 0.2) / (1 + apart) ** 2
+        for _ in range(len(cars)):
+            for index, car in enumerate(cars):
+                room, speed, _ = leader(cars, index)
+                car.speed = min(car.speed, max(speed, 0.0) + math.sqrt(HARDEST * room / 2))
+
+
+@kernel
+def meet(a: Record, b: Record, radius: float) -> bool:
+    """Tell whether two vehicles are on one node, or passed through each other in this tick.
+
+    Streams that cross have a node each, so nodes within half the radius count as one.
+    """
+    if (a.xs[HERE] - b.xs[HERE]) ** 2 + (a.ys[HERE] - b.ys[HERE]) ** 2 < (radius / 2) ** 2:
+        return True
+    x, y = a.x - b.x, a.y - b.y
+    dx, dy = a.last_x - b.last_x - x, a.last_y - b.last_y - y
+    back = clip(-(x * dx + y * dy) / max(dx**2 + dy**2, 1e-12), 0.0, 1.0)
+    return bool((x + back * dx) ** 2 + (y + back * dy) ** 2 < (radius / 2) ** 2)
+
+
+@kernel
+def _drive(car: Record, pedal: float, lane: float, rules: Record, tables: Tables) -> None:
+    if abs(lane) > 0.5:
+        change_lane(car, g.LEFT if lane > 0.0 else g.RIGHT, tables)
+    asked = np.rint(clip(pedal, -1.0, 1.0) * HARDEST)
+    speed = clip(car.speed + asked * rules.dt, 0.0, max(rules.max_speed, car.speed))
+    go_on(car, (car.speed + speed) / 2 * rules.dt, tables)
+    car.speed, car.acceleration = speed, (speed - car.speed) / rules.dt
+
+
+@kernel
+def move(
+    first: int,
+    end: int,
+    vehicles: Records,
+    steps: Ints,
+    actions: Singles,
+    rules_array: Records,
+    tables: Tables,
+    rewards: Floats,
+) -> None:
+    rules = rules_array[0]
+    drove = np.empty(vehicles.shape[1], np.bool_)
+    for world in range(first, end):
+        cars, over = vehicles[world], False
+        for index, car in enumerate(cars):
+            drove[index], before = car.status == Status.DRIVING, car.progress
+            if drove[index]:
+                _drive(car, actions[world, index, 0], actions[world, index, 1], rules, tables)
+            else:
+                halt(car)
+            rewards[world, index] = rules.progress_reward * (car.progress - before)
+        steps[world] += 1
+
+        for one, car in enumerate(cars):
+            for two, other in enumerate(cars):
+                if (
+                    car.status == Status.DRIVING
+                    and two != one
+                    and other.present
+                    and meet(car, other, rules.radius)
+                ):
+                    car.status, car.struck, over = Status.COLLISION.value, two, True
+        for index, car in enumerate(cars):
+            if car.status == Status.DRIVING and car.path[HERE + 1] < 0:
+                car.status, car.present = Status.GOAL.value, False
+                rewards[world, index] += rules.goal_reward
+            elif car.status == Status.DRIVING and over:
+                car.status = Status.ENDED.value
+            if drove[index]:
+                rewards[world, index] -= conclude(car, steps[world], rules)

@@ -1,0 +1,84 @@
+"""Learn a graph, the human policy and high-risk starts from tracks."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from closecall.agents.lane_graph import Human
+from closecall.envs.errors import InputError
+from closecall.envs.lane_graph import Graph, LaneGraph
+from closecall.evaluation.files import new_folder
+from closecall.evaluation.progress import progress_bar
+from closecall.evaluation.report.figures import png
+from closecall.evaluation.report.graph_figures import whole_graph
+from closecall.recipes.lane_graph.human import fit_policy
+from closecall.recipes.lane_graph.learning import learn_graph, mark_repeats, put_on_graph
+from closecall.recipes.lane_graph.moments import Moments
+from closecall.recipes.settings import LaneGraphSettings, card
+from closecall.recipes.tracks import Layout, read_tracks
+
+MAX_STARTS = 5_000
+_LEAST_EXAMPLES = 100
+
+
+def train_lane_graph(
+    data: Sequence[Path | str],
+    settings: LaneGraphSettings,
+    out: Path,
+    layout: Layout | None = None,
+    *,
+    progress: bool = False,
+) -> Graph:
+    """Write `graph.safetensors`, its card and a picture of it to `out`, and return the graph."""
+    plan = settings.effective()
+    with new_folder(out) as draft, progress_bar("Learning", 4, progress) as advance:
+        tracks = read_tracks(data, layout or Layout())
+        read, table = tracks.summary(), mark_repeats(tracks.table)
+        del tracks
+        if unknown := set(plan.hold_out) - set(table["recording"].unique()):
+            raise InputError(
+                f"cannot hold out {min(unknown)}: recordings go from 0 to {read['recordings'] - 1}"
+            )
+        table = table.filter(~pl.col("recording").is_in(list(plan.hold_out)))
+        advance(1)
+
+        graph = learn_graph(table, plan.radius, plan.min_tracks)
+        scene = LaneGraph(graph=graph)
+        moments = Moments(scene, put_on_graph(table, graph))
+        advance(1)
+
+        observations, actions = moments.examples(plan.examples, plan.seed)
+        if len(actions) < _LEAST_EXAMPLES:
+            raise InputError(
+                f"only {len(actions)} rows lie on the graph and have another {scene.dt} s later; "
+                f"the human policy needs {_LEAST_EXAMPLES}"
+            )
+        policy = fit_policy(observations, actions, len(scene.controls), plan.seed)
+        graph = replace(graph, policy=policy.tensors())
+        advance(1)
+
+        if not plan.statistics_only:
+            graph = replace(graph, starts=moments.states(moments.high_risk(MAX_STARTS)))
+        chances = Human(LaneGraph(graph=graph)).log_chances(observations)
+        scores = {
+            "rows": len(table),
+            "repeated_rows": table["repeated"].sum(),
+            "rows_off_the_graph": len(table) - len(moments.rows),
+            "nodes": len(graph.nodes),
+            "edges": len(graph.edges),
+            "lane_change_edges": int(np.count_nonzero(graph.sides)),
+            "exits": len(graph.exit_counts),
+            "starts": len(graph.starts),
+            "training_log_loss": float(-chances[np.arange(len(actions)), actions].mean()),
+        }
+        made = card(f"lane-graph --data {' '.join(Path(f).name for f in data)}", settings, scores)
+        graph = replace(graph, card=made | {"hold_out": list(plan.hold_out), "credit": plan.credit})
+        (draft / "graph.safetensors").write_bytes(graph.to_bytes())
+        (draft / "cards.json").write_text(json.dumps({"read": read, "graph": graph.card}, indent=2))
+        (draft / "graph.png").write_bytes(png(whole_graph(graph)))
+        advance(1)
+    return graph

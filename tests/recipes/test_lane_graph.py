@@ -1,0 +1,122 @@
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+import safetensors.numpy
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial import KDTree
+
+from closecall import Graph, LaneGraph, read_tracks, run_campaign
+from closecall.benchmarks.learning import LANE, generate_tracks
+from closecall.cli import main
+from closecall.recipes.lane_graph.learning import mark_repeats
+from closecall.recipes.lane_graph.nodes import embed, seed, snap, step_between
+
+
+@given(st.integers(0, 2**16), st.floats(0.5, 5))
+def test_seeding_is_algorithm_1(number, radius):
+    points, expected = np.random.default_rng(number).uniform(-9, 9, (150, 2)), []
+    for row, point in enumerate(points):
+        if all(np.linalg.norm(point - points[other]) > radius for other in expected):
+            expected.append(row)
+    assert seed(points, radius).tolist() == expected
+
+
+def test_a_track_on_the_line_between_two_lanes_does_not_meander():
+    nodes = np.array([(x, y) for y in (0, 3.5) for x in np.arange(0, 60, 3.0)])
+    x = np.arange(0, 57, 0.8)
+    track = np.column_stack(
+        [x, np.interp(x, (5, 15, 40, 50), (0, 1.75, 1.75, 3.5)) + 0.15 * np.sin(x)]
+    )
+    nearest = KDTree(nodes).query(track)[1]
+    snapped = snap(np.zeros(len(x), int), embed(track, 0 * x, 2.5), nodes, np.zeros(40), 2.5)
+    assert np.count_nonzero(np.diff(nearest // 20)) > 5
+    assert np.count_nonzero(np.diff(snapped // 20)) == 1 and (np.diff(snapped % 20) >= 0).all()
+
+
+def test_a_turn_is_no_lane_change():
+    turned = 1.0  # rad, on a circle of 5 m: 2.3 m to the left of the first heading
+    nodes = np.array([(0, 0), (5 * np.sin(turned), 5 - 5 * np.cos(turned)), (4, 2.3), (4, -2.3)])
+    sides = [step_between(nodes, np.array([0, turned, 0, 0]), 0, n)[1] for n in (1, 2, 3)]
+    assert sides == [0, 1, -1]
+
+
+@pytest.fixture(scope="module")
+def learnt(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("graph")
+    generate_tracks(160, length=120, lanes=2).write_csv(folder / "tracks.csv")
+    assert (
+        main(f"train lane-graph --data {folder}/tracks.csv --quick --out {folder}/out".split()) == 0
+    )
+    return folder / "out" / "graph.safetensors"
+
+
+def test_a_generated_road_is_learnt(learnt):
+    nodes, graph = safetensors.numpy.load_file(learnt)["nodes"], Graph.load(learnt)
+    assert np.abs(np.abs(nodes[:, 1]) % LANE - LANE / 2).max() < 0.6 and np.ptp(nodes[:, 0]) > 110
+    steps, way = np.diff(nodes[graph.edges], axis=1)[:, 0], -np.sign(nodes[graph.edges[:, 0], 1])
+    assert (np.sign(steps[:, 0]) == way).all() and len(graph.exit_counts) == 2
+    assert np.array_equal(graph.sides, np.rint(steps[:, 1] * way / LANE)) and graph.sides.any()
+    assert len(graph.starts)
+
+
+def test_the_users_graph_runs_from_its_recorded_starts(learnt, tmp_path):
+    scene = LaneGraph(graph=learnt, max_steps=20)
+    cars = scene.reset(np.zeros((1, scene.start_size)))[0]
+    assert np.array_equal(cars["speed"], scene.lanes.starts[0, :, 2])
+    assert scene.risks(cars[None])[0, 0] > 0.2
+    run = run_campaign(scene, cases=20, trials=10, out=tmp_path)
+    assert run.summary["options"]["graph"] == str(learnt) and run.summary["tests"] == 20
+
+
+def test_tracks_that_hold_no_road_are_refused(tmp_path, capsys):
+    generate_tracks(1).write_csv(tmp_path / "one.csv")
+    assert main(f"train lane-graph --data {tmp_path}/one.csv --out {tmp_path}/out".split()) == 2
+    assert "give more tracks" in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_overlapping_clips_count_once(data):
+    table = mark_repeats(read_tracks(data / "lankershim" / "tracks.csv.gz").table)
+    assert set(table.filter("repeated")["recording"]) == {1, 2, 13}  # clips 2, 3 and 14
+    once = table.filter(~pl.col("repeated"), pl.col("speed") > 1).select("vehicle", "x", "y")
+    assert once.is_duplicated().mean() < 0.001
+
+
+def test_the_shipped_graph_lies_on_the_mapped_lanes_and_runs_with_them(data):
+    graph, lines = Graph.load(), pl.read_csv(data / "lankershim" / "lane_centres.csv")
+    points, directions = [], []
+    for line in (own.select("x", "y").to_numpy() for own in lines.partition_by("lane")):
+        for start, end in zip(line[:-1], line[1:], strict=True):  # noqa: RUF007
+            points.append(np.linspace(start, end, int(np.linalg.norm(end - start) * 20) + 2))
+            directions += [end - start] * len(points[-1])
+    tree, directions = KDTree(np.vstack(points)), np.array(directions)
+    assert (tree.query(graph.nodes)[0] < 1).mean() >= 0.95
+    for tail, head in graph.nodes[graph.edges]:
+        near = tree.query_ball_point(head, tree.query(head)[0] + 2.5)
+        assert (directions[near] @ (head - tail) > 0).any()
+
+
+def test_held_out_traffic_reaches_the_stated_rates(data, tmp_path):
+    tracks = data / "lankershim" / "tracks.csv.gz"
+    command = f"bench paper lane-graph --scale 0.2 --data {tracks} --out {tmp_path}"
+    assert main(command.split()) == 0
+    rows = (
+        line.split("|")
+        for line in (tmp_path / "tables.md").read_text(encoding="utf-8").splitlines()
+    )
+    rates = {row[1].strip(): row[2].split() for row in rows if len(row) > 2}
+    assert float(rates["human"][0]) <= 0.05 and float(rates["adversary"][0]) >= 0.5
+
+
+def test_quick_training_raises_the_risk_and_resumes(tmp_path):
+    command = ["train", "adversary", "--quick", "--out", str(tmp_path)]
+    assert main(command) == 0
+    scores = json.loads((tmp_path / "cards.json").read_text())["adversary"]["scores"]
+    assert scores["adversary"]["corner_case_rate"] > scores["human"]["corner_case_rate"]
+    assert 0 < scores["adversary"]["mean_kl"] < scores["adversary"]["max_kl"] < 1.0001
+    first = (tmp_path / "adversary.safetensors").read_bytes()
+    (tmp_path / "checkpoints" / "stage-3.safetensors").unlink()
+    assert main([*command, "--resume"]) == 0
+    assert (tmp_path / "adversary.safetensors").read_bytes() == first
