@@ -1,5 +1,7 @@
 """The tables and plots of Wang et al. from the shipped agents, ours beside theirs."""
 
+import math
+from collections.abc import Iterable
 from itertools import product
 
 import numpy as np
@@ -8,7 +10,7 @@ from matplotlib.figure import Figure
 
 from closecall.agents.catalog import make_planner, make_traffic, shipped
 from closecall.benchmarks.trials import BRACKETS, Results, run_trials
-from closecall.envs.arrays import Floats, Records
+from closecall.envs.arrays import Records
 from closecall.envs.cases import Cases
 from closecall.envs.merge import Merge
 from closecall.envs.merge.dynamics import POV, VUT
@@ -101,40 +103,52 @@ def merge_results(scale: float = 1.0, seed: int = 0, *, progress: bool = False) 
     )
 
 
-def _drive(planner: str, traffic: str, svos: Floats) -> list[Records]:
-    """Return the trajectories from Fig. 5's start, for each SVO angle."""
+def _drive(planner: str, traffic: str, starts: Iterable[tuple[float, ...]]) -> list[Records]:
+    """Return the trajectories from starts of (POV's position, its speed, ψ)."""
     simulator = _simulator(planner, traffic)
     axes = simulator.scene.axes
     low, high = np.transpose([(axis.low, axis.high) for axis in axes])
-    points = (np.array([(*FIG_5, svo) for svo in svos]) - low) / (high - low)
-    nothing = np.zeros(len(svos), np.int64)
+    points = (np.array(list(starts)) - low) / (high - low)
+    nothing = np.zeros(len(points), np.int64)
     cases = Cases(simulator.scene.starts_at(axes, points), nothing, nothing.astype(np.uint64))
     return [path.vehicles for path in record(simulator, simulator.start(cases))]
 
 
 def _svo() -> Axes:
-    panels = Figure((9, 3.2), layout="constrained").subplots(1, 3)
-    svos = np.linspace(0, 1.5, 31)
-    paths = _drive("level-1", "level-2", svos)
-    for svo, cars in list(zip(svos, paths, strict=True))[::10]:
-        seconds = np.arange(len(cars)) * Merge.dt
-        panels[0].plot(seconds, cars["speed"][:, POV], label=f"ψ = {svo:.1f}")
-        panels[1].plot(seconds, cars["speed"][:, VUT])
-    panels[0].set(xlabel="Time (s)", ylabel="Level-2 POV's speed (m/s)")
-    panels[1].set(xlabel="Time (s)", ylabel="Level-1 VUT's speed (m/s)")
-    for role, colour, name in ((POV, TRAFFIC, "POV"), (VUT, EGO, "VUT")):
-        panels[2].plot(svos, [cars["effort"][-1, role] for cars in paths], color=colour, label=name)
-    panels[2].set(xlabel="ψ (rad)", ylabel="Effort, ∫a² dt (m²/s³)")
-    legend(panels[0], columns=6)
-    first: Axes = panels[0]
+    speeds, efforts = Figure((9, 3.2), layout="constrained").subplots(1, 2)
+    for svo in (0.0, 1.3, 1.5):
+        (cars,) = _drive("level-1", "level-2", [(*FIG_5, svo)])
+        speeds.plot(np.arange(len(cars)) * Merge.dt, cars["speed"][:, POV], label=f"ψ = {svo}")
+    speeds.set(xlabel="Time (s)", ylabel="POV's speed (m/s)", title="From Fig. 5's start")
+    svos = np.linspace(0, 1.5, 16)
+    paths = _drive("level-1", "level-2", product(np.linspace(-330, -230, 41), FIG_5[1:], svos))
+    means = np.reshape([cars["effort"][-1] for cars in paths], (-1, len(svos), 2)).mean(axis=0)
+    for role, colour, name in ((POV, TRAFFIC, "Level-2 POV"), (VUT, EGO, "Level-1 VUT")):
+        efforts.plot(svos, means[:, role], color=colour, label=name)
+    efforts.set(
+        xlabel="ψ (rad)", ylabel="∫a² dt (m²/s³)", title="Mean effort, from 41 starts near it"
+    )
+    speeds.legend(frameon=False)
+    efforts.legend(frameon=False)
+    first: Axes = speeds
     return first
+
+
+def _stalemate() -> Records:
+    """Return the crash of design 2 with level 2 whose start is nearest to Fig. 5's."""
+    starts = product(np.arange(-320, -240, 2.0), np.arange(30, 37, 0.5), [0.6])
+    nearest_first = sorted(
+        starts, key=lambda s: math.hypot(s[0] - FIG_5[0], 10 * (s[1] - FIG_5[1]))
+    )
+    paths = _drive("design-2", "level-2", nearest_first)
+    return next((cars for cars in paths if cars["failed"][-1, VUT]), paths[0])
 
 
 def _interactions() -> Axes:
     pairs = (("level-0", "level-1"), ("level-1", "level-2"), ("design-2", "level-2"))
     panels = Figure((9, 4.6), layout="constrained").subplots(2, 3, sharex=True, sharey="row")
-    for (top, bottom), (planner, traffic) in zip(panels.T, pairs, strict=True):
-        (cars,) = _drive(planner, traffic, np.array([0.6]))
+    paths = [*(_drive(*pair, [(*FIG_5, 0.6)])[0] for pair in pairs[:2]), _stalemate()]
+    for (top, bottom), (planner, traffic), cars in zip(panels.T, pairs, paths, strict=True):
         seconds = np.arange(len(cars)) * Merge.dt
         for role, colour, name in ((VUT, EGO, "VUT"), (POV, TRAFFIC, "POV")):
             top.plot(
@@ -142,7 +156,7 @@ def _interactions() -> Axes:
             )
             bottom.plot(seconds, cars["speed"][:, role], color=colour)
         gap = cars["position"][-1, POV] - cars["position"][-1, VUT]
-        top.set_title(f"{planner} VUT, {traffic} POV\nthe POV is at {gap:+.1f} m", size=10)
+        top.set_title(f"{planner} VUT, {traffic} POV\nat M the POV is at {gap:+.1f} m", size=10)
         bottom.set_xlabel("Time (s)")
     panels[0, 0].set_ylabel("Position (m)")
     panels[1, 0].set_ylabel("Speed (m/s)")

@@ -86,6 +86,7 @@ class Scene(ABC):
         fail_if: A further failure. It maps a `State` to a mask: (worlds,) for the ego, or
             (worlds, vehicles). A vehicle that it marks stops where it is.
         end_if: A further end that is no failure. A vehicle that it marks leaves the road.
+        crash_ends_all: A crash of any vehicle ends the episodes of the others too.
         min_acceleration: What the pedal, an action's first entry, asks for at -1.
         max_acceleration: What it asks for at 1.
         failure_penalty: Taken from the reward on a failure.
@@ -102,6 +103,7 @@ class Scene(ABC):
     fail_on: tuple[str, ...] = ("collision", "wall")
     fail_if: Condition | None = None
     end_if: Condition | None = None
+    crash_ends_all: bool = False
     min_acceleration: float = option(-1.0, -20, -0.01)
     max_acceleration: float = option(1.0, 0.01, 20)
     failure_penalty: float = option(5.0, 0, 1e6)
@@ -116,6 +118,8 @@ class Scene(ABC):
         names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         failures = tuple(check_choice("failure", name, _FAILURES) for name in names)
         object.__setattr__(self, "fail_on", failures)
+        if not isinstance(self.crash_ends_all, bool):
+            raise InputError(f"crash_ends_all must be true or false, got {self.crash_ends_all!r}")
         for name in ("fail_if", "end_if"):
             if (condition := getattr(self, name)) is not None and not callable(condition):
                 raise InputError(f"{name} must be a function of the state, got {condition!r}")

@@ -78,12 +78,12 @@ class Judge:
 
     @cached_property
     def _rerun(self) -> Simulator:
-        """The simulator with overtime, so that putting a crash off past the limit is no escape."""
+        """The simulator in which neither the step limit nor others' crash cuts a danger short."""
         scene = self.simulator.scene
-        if "timeout" in scene.fail_on:  # then the limit is itself what must be met
-            return self.simulator
-        limit = min(scene.max_steps + math.ceil(OVERTIME / scene.dt), MAX_STEPS)
-        return replace(self.simulator, scene=replace(scene, max_steps=limit))
+        # Where a timeout is a failure, the limit is itself what must be met.
+        overtime = 0 if "timeout" in scene.fail_on else math.ceil(OVERTIME / scene.dt)
+        limit = min(scene.max_steps + overtime, MAX_STEPS)
+        return replace(self.simulator, scene=replace(scene, max_steps=limit, crash_ends_all=False))
 
     def rewound(self, start: State, failed_at: Ints) -> State:
         """Return worlds as they were `rewind` before their failures, or at `start`."""

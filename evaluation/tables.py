@@ -58,7 +58,7 @@ def headline(run: Run) -> str:
             causes = run.failures["variant"].n_unique()
             text += f" They arose with {causes} of the traffic's {variants} policies."
     if ended := run.summary["ends"].get("ended"):
-        text += f" {ended:,} tests ended early, on a crash of others or on `end_if`."
+        text += f" {ended:,} tests ended early, on a crash of others or a set condition."
     if timeouts := run.cases.filter(status="timeout", failed=False).height:
         text += f" {timeouts:,} reached the step limit."
     return text

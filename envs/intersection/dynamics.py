@@ -8,7 +8,7 @@ from closecall.envs.arrays import Floats, Ints, Record, Records, Singles
 from closecall.envs.bicycle import LIMITS, drive, halt, place
 from closecall.envs.compiled import kernel
 from closecall.envs.contact import mark_crashes
-from closecall.envs.ends import ENDS, conclude
+from closecall.envs.ends import ENDS, conclude, ended_by_crash
 from closecall.envs.intersection.roads import ROADS, goal_progress, locate, route_pose
 from closecall.envs.state import BODY, Status
 
@@ -79,7 +79,7 @@ def perturb(vehicles: Records, starts: Floats, rules_array: Records) -> None:
 
 
 @kernel
-def _settle(car: Record, step: int, rules: Record) -> float:
+def _settle(car: Record, step: int, ended: bool, rules: Record) -> float:
     """End the episode of a vehicle that drove this tick, if it is over, and return its reward."""
     before = car.progress
     locate(car, rules)
@@ -88,7 +88,7 @@ def _settle(car: Record, step: int, rules: Record) -> float:
     if car.status == Status.DRIVING and car.progress >= goal_progress(car.turn, rules):
         car.status, car.present = Status.GOAL.value, False
         reward += rules.goal_reward
-    return float(reward - conclude(car, step, rules))
+    return float(reward - conclude(car, step, ended, rules))
 
 
 @kernel
@@ -114,6 +114,7 @@ def move(
                 halt(cars[index])
         mark_crashes(cars, walls)
         steps[world] += 1
+        ended = ended_by_crash(cars, rules)
         for index in range(len(cars)):
-            reward = _settle(cars[index], steps[world], rules) if drove[index] else 0.0
+            reward = _settle(cars[index], steps[world], ended, rules) if drove[index] else 0.0
             rewards[world, index] = reward

@@ -7,7 +7,7 @@ import numpy as np
 from closecall.envs.arrays import Floats, Ints, Record, Records, Singles
 from closecall.envs.bicycle import halt
 from closecall.envs.compiled import kernel
-from closecall.envs.ends import ENDS, conclude
+from closecall.envs.ends import ENDS, conclude, ended_by_crash
 from closecall.envs.geometry import box, clip, gap
 from closecall.envs.lane_graph import graph as g
 from closecall.envs.lane_graph.paths import HERE, Tables, change_lane, go_on, put_on
@@ -144,7 +144,7 @@ def move(
     rules = rules_array[0]
     drove = np.empty(vehicles.shape[1], np.bool_)
     for world in range(first, end):
-        cars, over = vehicles[world], False
+        cars = vehicles[world]
         for index, car in enumerate(cars):
             drove[index], before = car.status == Status.DRIVING, car.progress
             if drove[index]:
@@ -162,12 +162,11 @@ def move(
                     and other.present
                     and meet(car, other, rules.radius)
                 ):
-                    car.status, car.struck, over = Status.COLLISION.value, two, True
+                    car.status, car.struck = Status.COLLISION.value, two
+        ended = ended_by_crash(cars, rules)
         for index, car in enumerate(cars):
             if car.status == Status.DRIVING and car.path[HERE + 1] < 0:
                 car.status, car.present = Status.GOAL.value, False
                 rewards[world, index] += rules.goal_reward
-            elif car.status == Status.DRIVING and over:
-                car.status = Status.ENDED.value
             if drove[index]:
-                rewards[world, index] -= conclude(car, steps[world], rules)
+                rewards[world, index] -= conclude(car, steps[world], ended, rules)

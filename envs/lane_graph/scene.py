@@ -57,6 +57,7 @@ class LaneGraph(DiscreteScene):
 
     graph: str | Path | Graph | None = None
     starts: str = "auto"
+    crash_ends_all: bool = True
     dt: float = option(0.2, 0.001, 1)
     max_steps: int = option(100, 1, MAX_STEPS)
     vehicles: int = option(8, 1, 64)

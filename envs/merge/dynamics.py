@@ -153,10 +153,10 @@ def move(
                     car.struck = other if crashed else car.struck
         rewards[world] = 0.0
         if vut_drove:
-            rewards[world, VUT] = safety + vut_own - conclude(vut, steps[world], rules)
+            rewards[world, VUT] = safety + vut_own - conclude(vut, steps[world], False, rules)
         if pov_drove:
             social = pov_own * math.cos(pov.svo) + vut_own * math.sin(pov.svo)
-            rewards[world, POV] = safety + social - conclude(pov, steps[world], rules)
+            rewards[world, POV] = safety + social - conclude(pov, steps[world], False, rules)
 
 
 @kernel

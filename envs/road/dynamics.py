@@ -8,7 +8,7 @@ from closecall.envs.arrays import Floats, Ints, Record, Records, Singles
 from closecall.envs.bicycle import LIMITS, drive, halt, place
 from closecall.envs.compiled import kernel
 from closecall.envs.contact import mark_crashes
-from closecall.envs.ends import ENDS, conclude
+from closecall.envs.ends import ENDS, conclude, ended_by_crash
 from closecall.envs.geometry import clip
 from closecall.envs.state import BODY, Status
 
@@ -79,9 +79,7 @@ def move(
         mark_crashes(cars, walls)
         steps[world] += 1
 
-        crash = False
-        for car in cars:
-            crash |= car.status == Status.COLLISION or car.status == Status.WALL
+        ended = ended_by_crash(cars, rules)
         for index, car in enumerate(cars):
             rewards[world, index] = 0.0
             if not drove[index]:
@@ -91,6 +89,4 @@ def move(
             if car.status == Status.DRIVING and car.x >= car.goal:
                 car.status, car.present = Status.GOAL.value, False
                 reward += rules.goal_reward
-            elif car.status == Status.DRIVING and crash:
-                car.status = Status.ENDED.value
-            rewards[world, index] = reward - conclude(car, steps[world], rules)
+            rewards[world, index] = reward - conclude(car, steps[world], ended, rules)

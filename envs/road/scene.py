@@ -60,6 +60,7 @@ class Road(Scene):
     _starts: ClassVar[tuple[tuple[Range, Range, Range, Range], ...]]  # of each vehicle's _POSE
 
     max_steps: int = option(150, 1, MAX_STEPS)
+    crash_ends_all: bool = True
     goal_distance: float = option(200.0, 60, 400)  # the x of the ego's goal line
     target_speed: float = option(15.0, 0, 60)
     car_length: float = option(4.5, 2, 4.5)  # the paper's starts leave no room for more

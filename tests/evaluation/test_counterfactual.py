@@ -113,3 +113,14 @@ def test_greedy_safe_escapes_most_crashes_of_a_random_planner():
     rewound = judge.rewound(start.take(failed), final.steps[failed])
     safe, chance = (judge.escapes_with(d, rewound).mean() for d in (judge.safe, simulator.planner))
     assert safe > 0.6 > 0.3 > chance
+
+
+def test_a_crash_of_others_does_not_cut_a_rerun_short():
+    scene = Crossing(crash_ends_all=True)
+    simulator = Simulator(scene, Steady(), Steady())
+    state = simulator.start(Cases.grid(scene, 1, np.arange(1), 0))
+    poses = (-1.75, -8, math.pi / 2, 2), (-1.75, 0, math.pi / 2, 0), (20, 0, math.pi / 2, 2)
+    for car, pose in zip(state.vehicles[0], poses, strict=True):
+        place(car, *map(float, pose))
+    assert simulator.run(state).vehicles["status"][0, 0] == Status.ENDED  # car 2 hits a wall first
+    assert not Judge(simulator, Steady()).escapes_with(Steady(), state)

@@ -93,9 +93,16 @@ def test_the_shipped_graph_lies_on_the_mapped_lanes_and_runs_with_them(data):
             directions += [end - start] * len(points[-1])
     tree, directions = KDTree(np.vstack(points)), np.array(directions)
     assert (tree.query(graph.nodes)[0] < 1).mean() >= 0.95
-    for tail, head in graph.nodes[graph.edges]:
-        near = tree.query_ball_point(head, tree.query(head)[0] + 2.5)
-        assert (directions[near] @ (head - tail) > 0).any()
+    # The map lacks one lane of the left turn, so inside the junction the tracks must vouch.
+    moving = pl.read_csv(data / "lankershim" / "tracks.csv.gz").filter(pl.col("speed") > 1)
+    driven = KDTree(moving.select("x", "y").to_numpy())
+    ways = moving.select(cos=pl.col("heading").cos(), sin=pl.col("heading").sin()).to_numpy()
+    for (tail, head), inside in zip(
+        graph.nodes[graph.edges], graph.at_junction[graph.edges[:, 1]], strict=True
+    ):
+        near = tree.query_ball_point(head, tree.query(head)[0] + 1)
+        assert inside or (directions[near] @ (head - tail) > 0).any()
+        assert np.count_nonzero(ways[driven.query_ball_point(head, 1.5)] @ (head - tail) > 0) > 1
 
 
 def test_held_out_traffic_reaches_the_stated_rates(data, tmp_path):
