@@ -48,7 +48,8 @@ def _train_agent(
 ) -> Networks:
     role, level = STAGES[len(earlier)]
     scene = Merge(max_svo=Merge.max_svo * (level == 2))
-    opponent = LevelK(scene, earlier[VUT] if level == 2 else None, (level - 1,), "opponent")
+    vut = earlier[VUT].take([0] * len(AGENTS)) if level == 2 else None  # only its place is read
+    opponent = LevelK(scene, vut, (level - 1,), "opponent")
     model = DoubleDQN(
         "MlpPolicy",
         VecMonitor(SceneVecEnv(scene, opponent, WORLDS, ego=role)),

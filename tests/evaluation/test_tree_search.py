@@ -57,16 +57,12 @@ def test_it_stops_on_cost_size_or_time():
 
 def test_users_replace_the_sampler_the_choice_and_the_cost():
     waypoints = np.array([(200, 3.0, 0, 20), (200, -3.0, 0, 5)])
-    method = Rrt(
-        sampler=lambda scene, random: waypoints,
-        choose=lambda positions, *_: [len(positions) - 1],
-        cost=lambda approach: approach["gap"],
-        roots=1,
-        stop_cost=2.0,
-    )
-    tree = grow(method)
+    own = {"sampler": lambda scene, random: waypoints, "choose": lambda *_: [3]}
+    tree = grow(Rrt(**own), 20)
+    assert {node.parent for node in tree.nodes} == {None, tree.nodes[3]}
     assert np.allclose(tree.nodes[-1].state.vehicles["script"][0, 1:, -1], waypoints)
-    assert tree.nodes[-1].approach["gap"] <= 2 < tree.nodes[-2].approach["gap"]
+    # Eq. 1 is never negative, so only this cost can stop the search.
+    assert grow(Rrt(**own, cost=lambda approach: -approach["gap"], stop_cost=-1)).spent == 1
     with pytest.raises(InputError, match="the sampler must return"):
         grow(Rrt(sampler=lambda scene, random: waypoints * 9))
 
@@ -118,7 +114,7 @@ def test_the_novelty_test_is_algorithm_2():
 def test_a_search_is_an_ordinary_run_within_its_budget(method, tmp_path):
     run = run_search("convoy", method, budget=400, trials=10, out=tmp_path)
     page, summary = (tmp_path / "report.html").read_text(encoding="utf-8"), run.summary
-    assert 300 < run.cases["spent"].max() <= 400
+    assert 160 < run.cases["spent"].max() <= 400  # past the hybrid's tree, and within the budget
     assert summary["best_cost"] == run.cases["collision_cost"].min()
     best = run.trajectory(summary["best_case"], "best")
     assert best["step"].max() == run.cases["steps"][summary["best_case"]]

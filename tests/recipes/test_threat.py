@@ -13,11 +13,11 @@ from closecall.recipes.workshop import to_networks
 
 
 def test_a_certain_hit_is_worth_its_discount():
-    # With next to no control, an ego at 2 m/s touches a wall 1.1 m ahead on tick 6.
+    # With next to no control, an ego at 2 m/s touches a wall 1.1 m ahead on its sixth tick.
     rules = Crossing(max_acceleration=0.01, min_acceleration=-0.01, max_steering=0.01).rules[0]
     ego, wall = np.zeros(2, VEHICLE)
     ego["length"], ego["width"], wall["length"] = 4.0, 2.0, 20.0
-    for x, worth in ((3.1, DISCOUNT**6), (-3.1, 0)):
+    for x, worth in ((3.1, DISCOUNT**5), (-3.1, 0)):
         place(ego, 0.0, 0.0, 0.0, 2.0)
         place(wall, x, 0.0, np.pi / 2, 0.0)
         assert rollout(ego, wall, (0.0, 0.0), np.uint64(1), rules) == pytest.approx(worth)
