@@ -26,6 +26,7 @@ from closecall.envs.lane_graph import LaneGraph
 from closecall.envs.merge import Merge
 from closecall.envs.road import Convoy, StraightRoad
 from closecall.envs.scene import Scene
+from closecall.envs.simulator import Simulator
 
 Maker = Callable[[Any], Driver]  # from a scene
 DriverLike = str | Driver | Policy
@@ -138,6 +139,14 @@ def make_planner(scene: str | Scene, planner: DriverLike | None = None) -> Drive
 def make_traffic(scene: str | Scene, traffic: DriverLike | None = None) -> Driver:
     """Return a driver for the other vehicles. It is named as in `make_planner`."""
     return _make("traffic", make_scene(scene), traffic)
+
+
+def make_simulator(
+    scene: str | Scene, planner: DriverLike | None = None, traffic: DriverLike | None = None
+) -> Simulator:
+    """Return a scene with its planner and its traffic, each by name or by default."""
+    scene = make_scene(scene)
+    return Simulator(scene, make_planner(scene, planner), make_traffic(scene, traffic))
 
 
 def make_safe_driver(scene: Scene) -> Driver:

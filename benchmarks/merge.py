@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from closecall.agents.catalog import make_planner, make_traffic, shipped
+from closecall.agents.catalog import make_simulator, shipped
 from closecall.benchmarks.trials import BRACKETS, Results, run_trials
 from closecall.envs.arrays import Records
 from closecall.envs.cases import Cases
@@ -16,7 +16,6 @@ from closecall.envs.merge import Merge
 from closecall.envs.merge.dynamics import POV, VUT
 from closecall.envs.randomness import stream, uniforms
 from closecall.envs.rendering import EGO, TRAFFIC
-from closecall.envs.simulator import Simulator
 from closecall.evaluation.published import MERGE
 from closecall.evaluation.report.figures import legend
 from closecall.evaluation.report.search_figures import allocation
@@ -29,18 +28,13 @@ from closecall.recipes.level_k.optimum import level_1_scores
 FIG_5 = (-273.0, 33.0)  # the POV's position and speed
 
 
-def _simulator(planner: str, traffic: str) -> Simulator:
-    scene = Merge()
-    return Simulator(scene, make_planner(scene, planner), make_traffic(scene, traffic))
-
-
 def _fmc(level: int, design: int, method: str, budget: int, seed: int) -> float:
-    simulator = _simulator(f"design-{design}", f"level-{level}")
+    simulator = make_simulator("merge", f"design-{design}", f"level-{level}")
     return search_box(simulator, BOX_METHODS[method], budget, seed).levels[0].fmc()
 
 
 def _truth(level: int, design: int, seed: int) -> float:
-    (box,) = Level.all_of(_simulator(f"design-{design}", f"level-{level}"))
+    (box,) = Level.all_of(make_simulator("merge", f"design-{design}", f"level-{level}"))
     numbers = np.arange(20_000 if level == 2 else 10_000)
     box.test(uniforms(stream(seed, "ground truth", numbers), box.dimensions), numbers, seed)
     return box.fmc()
@@ -73,7 +67,9 @@ def merge_results(scale: float = 1.0, seed: int = 0, *, progress: bool = False) 
         f"{budget} tests; the mean and standard deviation over {len(seeds)} seeds. {BRACKETS}",
     )
 
-    found = search_box(_simulator("design-2", "levels"), BOX_METHODS["gpr"], 2 * budget, seed)
+    found = search_box(
+        make_simulator("merge", "design-2", "levels"), BOX_METHODS["gpr"], 2 * budget, seed
+    )
     rows = []
     for number, level in enumerate(found.levels):
         own = found.tests.filter(variant=number)
@@ -105,7 +101,7 @@ def merge_results(scale: float = 1.0, seed: int = 0, *, progress: bool = False) 
 
 def _drive(planner: str, traffic: str, starts: Iterable[tuple[float, ...]]) -> list[Records]:
     """Return the trajectories from starts of (POV's position, its speed, ψ)."""
-    simulator = _simulator(planner, traffic)
+    simulator = make_simulator("merge", planner, traffic)
     axes = simulator.scene.axes
     low, high = np.transpose([(axis.low, axis.high) for axis in axes])
     points = (np.array(list(starts)) - low) / (high - low)

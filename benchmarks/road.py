@@ -7,11 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from closecall.agents.catalog import make_planner, make_scene, make_traffic
+from closecall.agents.catalog import make_simulator
 from closecall.benchmarks.trials import BRACKETS, Results, run_trials
 from closecall.envs.road import Convoy
 from closecall.envs.road.scene import LANE
-from closecall.envs.simulator import Simulator
 from closecall.evaluation.outcomes import replay_best
 from closecall.evaluation.published import CONVOY_COLLISIONS, CONVOY_IN_LANE, ROAD_COSTS
 from closecall.evaluation.search import BUDGETS, METHODS, search
@@ -28,8 +27,7 @@ class _Trial(NamedTuple):
 
 
 def _trial(name: str, method: str, budget: int, seed: int) -> _Trial:
-    scene = make_scene(name)
-    simulator = Simulator(scene, make_planner(scene), make_traffic(scene))
+    simulator = make_simulator(name)
     tests, _ = search(simulator, METHODS[method], budget, seed, lambda _: None)
     best = tests.sort("cost", "case").head(1)
     ys = replay_best(simulator, best).filter(vehicle=1)["y"]

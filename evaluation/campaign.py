@@ -11,17 +11,14 @@ import polars as pl
 
 from closecall.agents.catalog import (
     DriverLike,
-    make_planner,
     make_safe_driver,
-    make_scene,
-    make_traffic,
+    make_simulator,
 )
 from closecall.envs.cases import Cases
 from closecall.envs.driver import Driver
 from closecall.envs.errors import check_integer, check_seed
 from closecall.envs.lane_graph import LaneGraph
 from closecall.envs.scene import Scene
-from closecall.envs.simulator import Simulator
 from closecall.evaluation.corner_cases import explain
 from closecall.evaluation.counterfactual import KINDS, Judge
 from closecall.evaluation.files import new_folder
@@ -90,9 +87,8 @@ def make_judge(
     trials: int,
 ) -> Judge:
     """Return the judge, and with it the simulator, that a run's arguments name."""
-    scene = make_scene(scene)
-    simulator = Simulator(scene, make_planner(scene, planner), make_traffic(scene, traffic))
-    return Judge(simulator, make_safe_driver(scene), rewind, trials)
+    simulator = make_simulator(scene, planner, traffic)
+    return Judge(simulator, make_safe_driver(simulator.scene), rewind, trials)
 
 
 @contextlib.contextmanager
