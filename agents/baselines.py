@@ -3,8 +3,10 @@
 import numpy as np
 
 from closecall.envs.arrays import Ints, Keys, Records, Singles
+from closecall.envs.compiled import kernel
 from closecall.envs.driver import Driver
-from closecall.envs.randomness import children, uniforms
+from closecall.envs.errors import InputError
+from closecall.envs.randomness import child, uniforms
 from closecall.envs.scene import Scene
 
 _COUNTER = np.dtype([("key", "u8"), ("step", "i8")])
@@ -21,9 +23,16 @@ class Stochastic(Driver):
     @staticmethod
     def next_keys(memory: Records) -> Keys:
         """Return each vehicle's key for this step, and count the step."""
-        keys = children(memory["key"].copy(), memory["step"].copy())
-        memory["step"] += 1
-        return keys
+        return _next_keys(memory)
+
+
+@kernel
+def _next_keys(memory: Records) -> Keys:
+    keys = np.empty(len(memory), np.uint64)
+    for row, own in enumerate(memory):
+        keys[row] = child(own.key, own.step)
+        own.step += 1
+    return keys
 
 
 class Random(Stochastic):
@@ -44,10 +53,13 @@ class Brake(Driver):
     name = "brake"
 
     def __init__(self, scene: Scene) -> None:
-        self._scene = scene
+        names = [feature.name for feature in scene.features]
+        if "speed" not in names:
+            raise InputError(f"the observation of {scene.name} needs an entry called speed")
+        self._scene, self._at = scene, names.index("speed")
 
     def act(self, observations: Singles, memory: Records) -> Singles:
         actions = np.zeros((len(observations), len(self._scene.actions)), np.float32)
-        speed = self._scene.named(observations)["speed"]
+        speed = observations[:, self._at] * self._scene.features[self._at].scale
         actions[:, 0] = self._scene.pedal(-speed / self._scene.dt)
         return actions

@@ -7,12 +7,13 @@ import numpy as np
 
 from closecall.envs.arrays import Record, Records, Singles
 from closecall.envs.bicycle import pedal_for
-from closecall.envs.compiled import kernel, spread
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.driver import Parameter, Tunable
 from closecall.envs.geometry import clip
 from closecall.envs.intersection import Intersection
 from closecall.envs.intersection import observation as o
 from closecall.envs.neighbours import OTHER_COS, OTHER_SIN, OTHER_SPEED, OTHER_X, OTHER_Y, PRESENT
+from closecall.envs.threads import spread
 
 FAN_RADIUS = 20.0  # m
 JAM_GAP = 2.0  # m
@@ -53,11 +54,11 @@ class IDM(Tunable):
     def act(self, observations: Singles, memory: Records) -> Singles:
         actions = np.empty((len(observations), 2), np.float32)
         arguments = observations, memory, self._scene.rules, self._scene.car_length, actions
-        spread(_act, len(observations), 2048, *arguments)
+        spread(_act, len(observations), 128, *arguments)
         return actions
 
 
-@kernel
+@inner
 def _attend(seen: Singles, theta: Record, max_speed: float) -> tuple[float, float]:
     """Return the distance of the attentional vehicle, or infinity, and how fast it shrinks."""
     for at in range(o.OWN_SIZE, len(seen), o.OTHER_SIZE):  # nearest first
@@ -75,7 +76,7 @@ def _attend(seen: Singles, theta: Record, max_speed: float) -> tuple[float, floa
     return math.inf, 0.0
 
 
-@kernel
+@inner
 def follow_route(seen: Singles, rules: Record) -> float:
     """Return the wheel that carries the rear axle through the route's point ahead."""
     x, y = seen[o.ROUTE_X] * o.NEAR + rules.wheelbase / 2, seen[o.ROUTE_Y] * o.NEAR

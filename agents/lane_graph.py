@@ -9,13 +9,14 @@ from scipy.special import log_softmax
 from closecall.agents.baselines import Stochastic
 from closecall.agents.network import Networks
 from closecall.envs.arrays import Floats, Ints, Keys, Records, Singles
-from closecall.envs.compiled import kernel, spread
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.driver import Parameter, Tunable
 from closecall.envs.errors import check_number
 from closecall.envs.lane_graph import LaneGraph
 from closecall.envs.lane_graph import risk as r
 from closecall.envs.lane_graph.dynamics import HARDEST
 from closecall.envs.randomness import uniform
+from closecall.envs.threads import spread
 
 
 def log_chances(logits: Singles) -> Floats:
@@ -45,7 +46,7 @@ class Human(Stochastic):
 
     def act(self, observations: Singles, memory: Records) -> Singles:
         chosen = np.empty(len(observations), np.int64)
-        spread(_sample, len(chosen), 512, self.logits(observations), self.next_keys(memory), chosen)
+        spread(_sample, len(chosen), 64, self.logits(observations), self.next_keys(memory), chosen)
         return self._scene.controls.take(chosen, axis=0)
 
 
@@ -70,7 +71,7 @@ class Adversary(Human):
 
     def logits(self, observations: Singles) -> Singles:
         own = self._own(observations, np.zeros(len(observations), np.int64))
-        spread(_pull_back, len(own), 128, super().logits(observations), self.bound, own)
+        spread(_pull_back, len(own), 32, super().logits(observations), self.bound, own)
         return own
 
 
@@ -113,7 +114,7 @@ def _sample(first: int, end: int, logits: Singles, keys: Keys, chosen: Ints) -> 
         chosen[row] = np.searchsorted(sums[:-1], total * uniform(keys[row], 0), side="right")
 
 
-@kernel
+@inner
 def _divergence(human: Singles, own: Singles, share: float, log_total: float) -> float:
     """Return the KL divergence from the human policy of logits `share` of the way to `own`."""
     top = -math.inf

@@ -4,6 +4,7 @@ import numpy as np
 
 from closecall.agents.network import Networks
 from closecall.envs.arrays import Ints, Keys, Records, Singles
+from closecall.envs.compiled import inner
 from closecall.envs.driver import Driver
 from closecall.envs.errors import InputError
 from closecall.envs.merge import Merge
@@ -26,7 +27,7 @@ class LevelK(Driver):
         self, scene: Merge, networks: Networks | None, levels: tuple[int, ...], name: str
     ) -> None:
         self._scene, self._networks, self._levels = scene, networks, levels
-        self._gaining = scene.pedal(LEVEL_0_ACCELERATION).astype(np.float32)
+        self._gaining = float(scene.pedal(LEVEL_0_ACCELERATION))
         self.name, self.variants = name, len(levels)
         if networks is not None:
             networks.check_shape(name, len(AGENTS), len(scene.features), len(scene.controls))
@@ -39,14 +40,44 @@ class LevelK(Driver):
         return () if self._levels[variant] == 2 else ("svo",)
 
     def act(self, observations: Singles, memory: Records) -> Singles:
-        is_vut = observations[:, ON_RAMP] > 0
-        gains = is_vut & (observations[:, SPEED] < LEVEL_0_SPEED / FAST)
-        naive = np.asarray(gains[:, None] * self._gaining)
+        actions = np.empty((len(observations), 1), np.float32)
         if self._networks is None:
-            return naive
-        if 2 in self._levels and (is_vut & (memory == 2)).any():
+            _naive(observations, self._gaining, actions)
+            return actions
+        seen, which = np.empty(observations.shape, np.float32), np.empty(len(actions), np.int64)
+        if not _ask(observations, memory, seen, which):
             raise InputError(f"{self.name} drives only the POV: there is no level-2 VUT")
-        seen = observations.copy()
-        seen[:, SVO] *= memory == 2
-        values = self._networks(seen, np.where(is_vut, 0, memory))
-        return np.where(memory[:, None] > 0, self._scene.controls[values.argmax(axis=1)], naive)
+        if 0 in self._levels:
+            _naive(observations, self._gaining, actions)
+        _take_best(self._networks(seen, which), memory, self._scene.controls, actions)
+        return actions
+
+
+@inner
+def _naive(observations: Singles, gaining: float, actions: Singles) -> None:
+    for row, seen in enumerate(observations):
+        gains = seen[ON_RAMP] > 0 and seen[SPEED] < LEVEL_0_SPEED / FAST
+        actions[row, 0] = gaining if gains else 0.0
+
+
+@inner
+def _ask(observations: Singles, levels: Ints, seen: Singles, which: Ints) -> bool:
+    """Write each row's input and network, and tell whether there is a network for every row."""
+    for row, level in enumerate(levels):
+        for column in range(observations.shape[1]):
+            seen[row, column] = observations[row, column] * (column != SVO or level == 2)
+        is_vut = observations[row, ON_RAMP] > 0
+        if is_vut and level == 2:
+            return False
+        which[row] = 0 if is_vut else level
+    return True
+
+
+@inner
+def _take_best(values: Singles, levels: Ints, controls: Singles, actions: Singles) -> None:
+    for row, level in enumerate(levels):
+        best = 0
+        for action in range(1, values.shape[1]):
+            best = action if values[row, action] > values[row, best] else best
+        if level:
+            actions[row, 0] = controls[best, 0]

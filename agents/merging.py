@@ -7,7 +7,7 @@ import numpy as np
 
 from closecall.agents.level_k import LEVEL_0_ACCELERATION, LEVEL_0_SPEED
 from closecall.envs.arrays import Records, Singles
-from closecall.envs.compiled import kernel
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.driver import Driver, Parameter, Tunable
 from closecall.envs.errors import check_integer
 from closecall.envs.merge import Merge
@@ -67,7 +67,7 @@ class WidestGap(Driver):
         return np.asarray(self._scene.controls[gaps.argmax(axis=1)])
 
 
-@kernel
+@inner
 def level_0_seconds(distance: float, speed: float) -> float:
     """Return how long level 0's speed profile takes over a distance."""
     gain, top = LEVEL_0_ACCELERATION, max(speed, LEVEL_0_SPEED)

@@ -13,11 +13,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from closecall.agents.simd import LANES, affine, wide_affine
+from closecall.agents import simd
+from closecall.agents.simd import LANES, ROWS
 from closecall.envs.arrays import Ints, Singles
-from closecall.envs.compiled import kernel, spread
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.errors import InputError
 from closecall.envs.tensor_files import pack, unpack
+from closecall.envs.threads import spread
 
 FORMAT_VERSION = 1
 WEIGHTS = Path(__file__).parent / "weights"
@@ -62,7 +64,10 @@ class Networks:
             table = np.concatenate([bias[:, None], weight], axis=1)
             table = np.pad(table, ((0, 0), (0, 0), (0, -bias.shape[1] % LANES)))
             layers.append(table.reshape(len(self), -1))
-        return np.concatenate(layers, axis=1, dtype=np.float32)
+        whole = np.concatenate(layers, axis=1)
+        packed = np.asarray(aligned(whole.size)).reshape(whole.shape)
+        packed[:] = whole
+        return packed
 
     def __call__(self, inputs: Singles, which: Ints) -> Singles:
         """Return the output of network `which[i]` on row i. Surplus input columns are ignored."""
@@ -72,7 +77,8 @@ class Networks:
                 f"got {inputs.shape}"
             )
         out = np.empty((len(inputs), self.sizes[-1]), np.float32)
-        spread(_forward_rows, len(inputs), 128, self.packed, self.sizes, inputs, which, out)
+        order = _by_network(which, len(self.packed))
+        spread(_forward_rows, len(out), 64, self.packed, self.sizes, inputs, which, order, out)
         return out
 
     def check_shape(self, user: str, count: int, inputs: int, outputs: int) -> None:
@@ -119,41 +125,79 @@ class Networks:
 
 
 @kernel
-def workspace(sizes: Ints) -> Singles:
-    """Return room for `forward`. The input goes at the start of row 0."""
-    return np.empty((len(sizes), sizes.max() + LANES), np.float32)
+def aligned(size: int) -> Singles:
+    """Return room that starts on a cache line, so that no load of a vector straddles two."""
+    room = np.zeros(size + LANES, np.float32)
+    return room[-(room.ctypes.data // 4) % LANES :][:size]
 
 
 @kernel
-def forward(packed: Singles, sizes: Ints, work: Singles) -> None:
-    """Run one network from the first row of `work` to its last."""
+def workspace(sizes: Ints) -> Singles:
+    """Return room for `forward`: (layers, ROWS, width). The inputs go at the start of layer 0."""
+    width = (sizes.max() // LANES + 1) * LANES
+    return aligned(len(sizes) * ROWS * width).reshape(len(sizes), ROWS, width)
+
+
+@inner
+def forward(packed: Singles, sizes: Ints, work: Singles, rows: int) -> None:
+    """Run one network on up to `ROWS` rows, from the first layer of `work` to its last."""
     at = 0
     for layer in range(1, len(sizes)):
-        inputs, outputs = sizes[layer - 1], sizes[layer]
-        stride = outputs + -outputs % LANES
-        x, y, column = work[layer - 1, :inputs], work[layer], 0
-        while column + 4 * LANES <= stride:
-            wide_affine(packed[at + column :], stride, x, y[column:])
-            column += 4 * LANES
+        inputs, stride = sizes[layer - 1], sizes[layer] + -sizes[layer] % LANES
+        floor, column = 0.0 if layer < len(sizes) - 1 else -np.inf, 0
         while column < stride:
-            affine(packed[at + column :], stride, x, y[column:])
-            column += LANES
-        if layer < len(sizes) - 1:
-            for j in range(outputs):
-                y[j] = max(y[j], np.float32(0.0))
+            table, x, y = packed[at + column :], work[layer - 1], work[layer, :, column:]
+            wide = column + 4 * LANES <= stride
+            if rows > 1 and wide:
+                simd.block_wide(table, stride, x, y, inputs, floor)
+            elif rows > 1:
+                simd.block_narrow(table, stride, x, y, inputs, floor)
+            elif wide:
+                simd.one_wide(table, stride, x, y, inputs, floor)
+            else:
+                simd.one_narrow(table, stride, x, y, inputs, floor)
+            column += 4 * LANES if wide else LANES
         at += (inputs + 1) * stride
 
 
 @kernel
-def _forward_rows(
-    first: int, end: int, packed: Singles, sizes: Ints, inputs: Singles, which: Ints, out: Singles
-) -> None:
-    work = workspace(sizes)
-    for row in range(first, end):
-        if not 0 <= which[row] < len(packed):
+def _by_network(which: Ints, networks: int) -> Ints:
+    """Return the rows in the order of their networks, so that each one's weights load once."""
+    places, order = np.zeros(networks + 1, np.int64), np.empty(len(which), np.int64)
+    for network in which:
+        if not 0 <= network < networks:
             raise IndexError("there is no network of that number")
-        for i in range(sizes[0]):
-            work[0, i] = inputs[row, i]
-        forward(packed[which[row]], sizes, work)
-        for j in range(sizes[-1]):
-            out[row, j] = work[-1, j]
+        places[network + 1] += 1
+    for network in range(networks):
+        places[network + 1] += places[network]
+    for row, network in enumerate(which):
+        order[places[network]] = row
+        places[network] += 1
+    return order
+
+
+@kernel
+def _forward_rows(
+    first: int,
+    end: int,
+    packed: Singles,
+    sizes: Ints,
+    inputs: Singles,
+    which: Ints,
+    order: Ints,
+    out: Singles,
+) -> None:
+    work, last = workspace(sizes), len(sizes) - 1
+    while first < end:
+        network, rows = which[order[first]], 0
+        while rows < ROWS and first + rows < end and which[order[first + rows]] == network:
+            row = order[first + rows]
+            for i in range(sizes[0]):
+                work[0, rows, i] = inputs[row, i]
+            rows += 1
+        forward(packed[network], sizes, work, rows)
+        for place in range(rows):
+            row = order[first + place]
+            for j in range(sizes[last]):
+                out[row, j] = work[last, place, j]
+        first += rows

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.catalog import DriverLike, make_planner, make_scene
+from closecall.agents.making import DriverLike, make_planner, make_scene
 from closecall.envs.arrays import Singles
 from closecall.envs.driver import check_numbers
 from closecall.envs.errors import check_integer

@@ -7,13 +7,15 @@ import numpy as np
 
 from closecall.envs.arrays import Record, Records, Singles
 from closecall.envs.bicycle import pedal_for
-from closecall.envs.compiled import kernel, spread
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.driver import Driver, Parameter, Tunable
 from closecall.envs.geometry import Box, clip, time_to_contact
 from closecall.envs.neighbours import OTHER_COS, OTHER_SIN, OTHER_SPEED, OTHER_X, OTHER_Y, PRESENT
 from closecall.envs.road import Road
 from closecall.envs.road import observation as o
 from closecall.envs.road.dynamics import steering_limit
+from closecall.envs.road.scene import LANE
+from closecall.envs.threads import spread
 
 SPEED_GAIN = 2.0  # 1/s
 ALPHA_GAIN, BETA_GAIN = 4.0, -1.0  # of move-to-pose, 1/s
@@ -36,7 +38,22 @@ class MoveToPose(Driver):
 
     def act(self, observations: Singles, memory: Records) -> Singles:
         actions = np.empty((len(observations), 2), np.float32)
-        spread(_move_to_pose, len(actions), 2_048, observations, self._scene.rules, actions)
+        spread(_move_to_pose, len(actions), 128, observations, self._scene.rules, actions)
+        return actions
+
+
+class KeepLane(Driver):
+    """Ordinary traffic: ignores its script, keeps to the nearest lane, and follows by IDM."""
+
+    name, drives = "keep-lane", Road
+
+    def __init__(self, scene: Road) -> None:
+        self._scene = scene
+
+    def act(self, observations: Singles, memory: Records) -> Singles:
+        scene, actions = self._scene, np.empty((len(observations), 2), np.float32)
+        road = scene.rules, scene.lanes, scene.car_length, scene.target_speed
+        spread(_keep_lane, len(actions), 128, observations, *road, actions)
         return actions
 
 
@@ -71,11 +88,11 @@ class Evasive(Tunable):
     def act(self, observations: Singles, memory: Records) -> Singles:
         scene, actions = self._scene, np.empty((len(observations), 2), np.float32)
         car = scene.rules, scene.car_length, scene.car_width
-        spread(_evade, len(actions), 2_048, observations, memory, *car, actions)
+        spread(_evade, len(actions), 128, observations, memory, *car, actions)
         return actions
 
 
-@kernel
+@inner
 def _wheel(steering: float, speed: float, rules: Record) -> float:
     return clip(steering / steering_limit(speed, rules), -1.0, 1.0)
 
@@ -100,7 +117,41 @@ def _move_to_pose(
         actions[row, 1] = _wheel(steering, speed, rules)
 
 
+@inner
+def _stanley(off: float, heading: float, speed: float, gain: float, rules: Record) -> float:
+    """Return the wheel for the heading's error and the front axle's distance from a line."""
+    off -= rules.wheelbase / 2 * math.sin(heading)
+    return _wheel(math.atan2(gain * off, speed + 1.0) - heading, speed, rules)
+
+
 @kernel
+def _keep_lane(
+    first: int,
+    end: int,
+    observations: Singles,
+    rules_array: Records,
+    lanes: int,
+    length: float,
+    cruise: float,
+    actions: Singles,
+) -> None:
+    rules, middle = rules_array[0], (lanes - 1) / 2
+    for row in range(first, end):
+        seen = observations[row]
+        speed, y, crowding = seen[o.SPEED] * o.FAST, seen[o.Y] * o.NEAR, 0.0
+        for at in range(o.OWN_SIZE, len(seen), o.OTHER_SIZE):
+            ahead, aside = seen[at + OTHER_X] * o.FAR, seen[at + OTHER_Y] * o.FAR
+            if seen[at + PRESENT] and ahead > 0.0 and abs(aside) < 0.7 * LANE:
+                closing = speed - seen[at + OTHER_SPEED] * o.FAST * seen[at + OTHER_COS]
+                wanted = 2.0 + max(0.0, speed * 0.6 + speed * closing / 6)
+                crowding = max(crowding, (wanted / max(ahead - length, 0.1)) ** 2)
+        share = 1 - (speed / max(cruise, 0.1)) ** 4 - crowding
+        centre = (clip(np.rint(y / LANE + middle), 0.0, lanes - 1.0) - middle) * LANE
+        actions[row, 0] = pedal_for(rules.max_acceleration * share, rules)
+        actions[row, 1] = _stanley(centre - y, np.float64(seen[o.HEADING]), speed, 0.5, rules)
+
+
+@inner
 def _survey(seen: Singles, own: Record, length: float, width: float) -> tuple[int, int, int]:
     """Return the area of the soonest expected collision, all areas at risk, and those occupied."""
     ego = Box(0.0, 0.0, 1.0, 0.0, length + 2 * own.margin, width + 2 * own.margin)
@@ -130,7 +181,7 @@ def _survey(seen: Singles, own: Record, length: float, width: float) -> tuple[in
     return worst, risky, occupied
 
 
-@kernel
+@inner
 def respond(worst: int, risky: int, occupied: int) -> tuple[int, int]:
     """Return the mode, and the side to steer to, for a collision expected in the area `worst`."""
     if worst == FRONT:
@@ -171,8 +222,5 @@ def _evade(
         speed = seen[o.SPEED] * o.FAST
         cruise = pedal_for(SPEED_GAIN * (seen[o.TARGET_SPEED] * o.FAST - speed), rules)
         actions[row, 0] = cruise if own.mode == CRUISE else -1.0 if own.mode == BRAKE else 1.0
-        # Stanley: the heading's error, and the front axle's distance from the line to follow.
-        heading = np.float64(seen[o.HEADING])
         off = seen[o.TARGET_DY] * o.NEAR + own.side * own.swerve
-        off -= rules.wheelbase / 2 * math.sin(heading)
-        actions[row, 1] = _wheel(math.atan2(own.stanley * off, speed + 1.0) - heading, speed, rules)
+        actions[row, 1] = _stanley(off, np.float64(seen[o.HEADING]), speed, own.stanley, rules)

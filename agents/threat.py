@@ -10,15 +10,17 @@ import numpy as np
 
 from closecall.agents.baselines import Stochastic
 from closecall.agents.network import Networks, forward, workspace
+from closecall.agents.simd import ROWS
 from closecall.envs.arrays import Floats, Ints, Keys, Record, Records, Singles
 from closecall.envs.bicycle import drive, place
-from closecall.envs.compiled import kernel, spread
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.geometry import Box, box, clip, gap, into_frame
 from closecall.envs.intersection import Intersection
 from closecall.envs.intersection import observation as o
 from closecall.envs.intersection.dynamics import VEHICLE
 from closecall.envs.neighbours import OTHER_COS, OTHER_SIN, OTHER_SPEED, OTHER_X, OTHER_Y, PRESENT
 from closecall.envs.randomness import uniform
+from closecall.envs.threads import spread
 
 OF_VEHICLE, OF_WALL = range(2)  # the two networks of a stack
 RANGES = (20.0, 8.0)  # m; an obstacle with a wider gap is no threat
@@ -28,7 +30,7 @@ HOLD = 5  # ticks for which the baseline holds an action
 SAMPLED_ACTIONS = 30
 
 
-@kernel
+@inner
 def nearby_part(wall: Box, ego: Record) -> Box:
     """Return the part of a wall that is within `WALL_REACH` of the ego, along the wall."""
     along, _ = into_frame(ego.x - wall.x, ego.y - wall.y, wall.cos, wall.sin)
@@ -38,13 +40,13 @@ def nearby_part(wall: Box, ego: Record) -> Box:
     return Box(x, y, wall.cos, wall.sin, high - low, 0.0)
 
 
-@kernel
+@inner
 def hold(ego: Record, pedal: float, wheel: float, rules: Record) -> None:
     for _ in range(HOLD):
         drive(ego, pedal, wheel, rules)
 
 
-@kernel
+@inner
 def describe(ego: Record, obstacle: Box, speed: float, dt: float, out: Singles) -> None:
     """Write a network's input: how things will stand, given the ego after it held its action.
 
@@ -77,11 +79,11 @@ class GreedySafe(Stochastic):
         world = scene.rules, scene.walls, scene.car_length, scene.car_width
         networks = self._networks.packed, self._networks.sizes
         keys = self.next_keys(memory)
-        spread(_choose, len(actions), 2, observations, keys, *world, *networks, actions)
+        spread(_choose, len(actions), 1, observations, keys, *world, *networks, actions)
         return actions
 
 
-@kernel
+@inner
 def _add_threats(
     egos: Records,
     obstacle: Box,
@@ -92,10 +94,13 @@ def _add_threats(
     work: Singles,
     threats: Floats,
 ) -> None:
-    for sample in range(len(threats)):
-        describe(egos[sample], obstacle, speed, dt, work[0])
-        forward(packed, sizes, work)
-        threats[sample] += 1 / (1 + math.exp(-np.float64(work[-1, 0])))
+    for first in range(0, len(threats), ROWS):
+        rows = min(ROWS, len(threats) - first)
+        for row in range(rows):
+            describe(egos[first + row], obstacle, speed, dt, work[0, row])
+        forward(packed, sizes, work, rows)
+        for row in range(rows):
+            threats[first + row] += 1 / (1 + math.exp(-np.float64(work[-1, row, 0])))
 
 
 @kernel

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from closecall.agents.catalog import make_planner, make_scene, make_traffic, shipped
+from closecall.agents.catalog import shipped
+from closecall.agents.making import make_planner, make_scene, make_traffic
 from closecall.benchmarks.trials import BRACKETS, Results
 from closecall.envs.simulator import Simulator
 from closecall.evaluation.campaign import run_campaign

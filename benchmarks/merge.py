@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from closecall.agents.catalog import make_simulator, shipped
+from closecall.agents.catalog import shipped
+from closecall.agents.making import make_simulator
 from closecall.benchmarks.trials import BRACKETS, Results, run_trials
 from closecall.envs.arrays import Records
 from closecall.envs.cases import Cases

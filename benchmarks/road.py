@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from closecall.agents.catalog import make_simulator
+from closecall.agents.making import make_simulator
 from closecall.benchmarks.trials import BRACKETS, Results, run_trials
 from closecall.envs.road import Convoy
 from closecall.envs.road.scene import LANE

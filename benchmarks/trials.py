@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from matplotlib.axes import Axes
 
-from closecall.envs.compiled import cores, set_threads
+from closecall.envs.threads import cores, set_threads
 from closecall.evaluation.progress import progress_bar
 from closecall.evaluation.tables import Table
 

@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any
 from closecall.registration import make_sb3_env, register
 
 if TYPE_CHECKING:
-    from closecall.agents.catalog import make_planner, make_scene, make_traffic
     from closecall.agents.idm import IDM
     from closecall.agents.lane_graph import Adversary, Cautious
+    from closecall.agents.making import make_planner, make_scene, make_traffic
     from closecall.agents.merging import ThreeStage
     from closecall.agents.pilot import Pilot
     from closecall.agents.road import Evasive
     from closecall.envs.cases import Cases
-    from closecall.envs.compiled import set_threads
     from closecall.envs.driver import Driver, Parameter, Tunable
     from closecall.envs.errors import InputError
     from closecall.envs.faces.zoo import in_turns
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from closecall.envs.scene import Scene
     from closecall.envs.simulator import Simulator
     from closecall.envs.state import State, Status
+    from closecall.envs.threads import set_threads
     from closecall.evaluation.campaign import run_campaign
     from closecall.evaluation.counterfactual import Verdict
     from closecall.evaluation.search import Hybrid, Rrt, run_search
@@ -37,12 +37,12 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "agents.pilot": ["Pilot"],
-    "agents.catalog": ["make_planner", "make_scene", "make_traffic"],
+    "agents.making": ["make_planner", "make_scene", "make_traffic"],
     "agents.idm": ["IDM"],
     "agents.merging": ["ThreeStage"],
     "agents.road": ["Evasive"],
     "envs.cases": ["Cases"],
-    "envs.compiled": ["set_threads"],
+    "envs.threads": ["set_threads"],
     "envs.driver": ["Driver", "Parameter", "Tunable"],
     "envs.errors": ["InputError"],
     "envs.faces.zoo": ["in_turns"],

@@ -9,7 +9,7 @@ import gymnasium
 import pettingzoo
 
 if TYPE_CHECKING:
-    from closecall.agents.catalog import DriverLike
+    from closecall.agents.making import DriverLike
     from closecall.envs.faces.gym import EgoEnv, EgoVectorEnv
     from closecall.envs.faces.sb3 import SceneVecEnv
     from closecall.envs.faces.zoo import TrafficEnv
@@ -41,7 +41,7 @@ def register() -> None:
 
 def _scene(scene: "str | Scene", limit: int | None, options: dict[str, Any]) -> "Scene":
     """Return the scene of a name or an id. `limit` is a library's own word for `max_steps`."""
-    from closecall.agents.catalog import make_scene
+    from closecall.agents.making import make_scene
 
     names: dict[object, str] = {env_id: name for name, env_id in IDS.items()}
     limits = {} if limit is None else {"max_steps": limit}
@@ -56,7 +56,7 @@ def ego_env(
     render_mode: str | None = None,
     **options: Any,
 ) -> "EgoEnv":
-    from closecall.agents.catalog import make_traffic
+    from closecall.agents.making import make_traffic
     from closecall.envs.faces.gym import EgoEnv
 
     made = _scene(scene, None, options)
@@ -71,7 +71,7 @@ def vector_env(
     max_episode_steps: int | None = None,
     **options: Any,
 ) -> "EgoVectorEnv":
-    from closecall.agents.catalog import make_traffic
+    from closecall.agents.making import make_traffic
     from closecall.envs.faces.gym import EgoVectorEnv
 
     made = _scene(scene, None, options)
@@ -116,7 +116,7 @@ def make_sb3_env(
         render_mode: None, "rgb_array" or "human".
         options: The scene's options.
     """
-    from closecall.agents.catalog import make_traffic
+    from closecall.agents.making import make_traffic
     from closecall.envs.errors import InputError, needs_extra
 
     with needs_extra("train"):

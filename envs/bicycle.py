@@ -3,7 +3,7 @@
 import math
 
 from closecall.envs.arrays import Record
-from closecall.envs.compiled import kernel
+from closecall.envs.compiled import inner
 from closecall.envs.geometry import clip
 
 LIMITS = [
@@ -17,7 +17,7 @@ LIMITS = [
 ]
 
 
-@kernel
+@inner
 def place(car: Record, x: float, y: float, heading: float, speed: float) -> None:
     """Put a vehicle at a pose, as if it had been there a tick ago too."""
     car.x, car.y, car.heading, car.speed = x, y, heading, speed
@@ -25,21 +25,21 @@ def place(car: Record, x: float, y: float, heading: float, speed: float) -> None
     car.last_x, car.last_y, car.last_heading = x, y, heading
 
 
-@kernel
+@inner
 def halt(car: Record) -> None:
     """Keep a vehicle where it is for a tick."""
     car.last_x, car.last_y, car.last_heading = car.x, car.y, car.heading
     car.speed = car.acceleration = 0.0
 
 
-@kernel
+@inner
 def pedal_for(acceleration: float, limits: Record) -> float:
     """Return the pedal, in [-1, 1], that asks for an acceleration."""
     full = limits.max_acceleration if acceleration > 0.0 else -limits.min_acceleration
     return clip(acceleration / full, -1.0, 1.0)
 
 
-@kernel
+@inner
 def drive(car: Record, pedal: float, wheel: float, limits: Record) -> None:
     """Move a vehicle through one tick, along the exact arc. Controls are clipped to [-1, 1]."""
     full = limits.max_acceleration if pedal > 0.0 else -limits.min_acceleration

@@ -1,37 +1,85 @@
-"""Compile kernels with Numba, and spread them over the cores.
+"""Compile kernels with Numba, and keep the machine code on disk."""
 
-Kernels release the GIL and work on a range of rows, and a plain thread pool hands out the ranges.
-Numba's own `prange` is not used: its OpenMP pool aborts a forked child, as in `AsyncVectorEnv`.
-"""
-
+import contextlib
 import functools
 import hashlib
 import inspect
 import os
+import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-
-from closecall.envs.errors import check_integer
+from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-_MAX_THREADS = 1024
 
 
 def kernel(function: F) -> F:
     """Compile `function` on first use, with strict float order and a cache on disk."""
-    folder = _cache_folder(Path(inspect.getfile(function)).resolve().parent)
+    return _compile(function, _nrt=True)
+
+
+def inner(function: F) -> F:
+    """Compile a kernel of an inner loop. It may neither make an array nor return one.
+
+    In return it counts no references to arrays, which costs an atomic operation each time, and
+    its callers take in its code.
+    """
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def _compile(function: F, **options: bool) -> F:
+    source = Path(inspect.getfile(function))
+    folder = _cache_folder(source.resolve().parent) if source.is_file() else None
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
-        jit = numba.njit(cache=folder is not None, nogil=True, error_model="numpy")
-        return cast(F, jit(function))
+        jit: Any = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
+        compiled = jit(function)
     finally:
         config.CACHE_DIR = users_folder
+    if folder is not None:
+        _harden(compiled._cache._cache_file)
+    _ours.add(compiled)
+    return cast(F, compiled)
+
+
+def _harden(files: Any) -> None:
+    """Name a kernel's cache files after their signatures, and let a full disk pass.
+
+    Numba numbers them, so two processes that compile at once can get each other's code.
+    """
+    save = files.save
+
+    def save_by_name(key: Any, data: Any) -> None:
+        name = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+        files._data_name = lambda number: files._data_name_pattern.format(
+            number=int(name, 16) + number
+        )
+        with contextlib.suppress(OSError):
+            save(key, data)
+
+    files.save = save_by_name
+
+
+class _Notice(event.Listener):
+    """Says once why a first start is slow."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"] in _ours:
+            self.said = True
+            print("closecall: compiling the simulator, which is then cached", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+_ours: set[object] = set()
+event.register("numba:compile", _Notice())
 
 
 @functools.cache
@@ -50,46 +98,3 @@ def _cache_folder(source: Path) -> Path | None:
     except (OSError, RuntimeError):
         return None
     return folder if os.access(folder, os.W_OK) else None
-
-
-def cores() -> int:
-    """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-_threads = cores()
-
-
-def set_threads(count: int | None) -> None:
-    """Run kernels on `count` threads, or on all cores for None. Results do not depend on it."""
-    global _threads
-    _threads = cores() if count is None else check_integer("threads", count, 1, _MAX_THREADS)
-
-
-@functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """Return the pool of one process: a forked child has none of its parent's threads."""
-    return ThreadPoolExecutor(_MAX_THREADS, f"closecall-{process}")
-
-
-def spread(function: Callable[..., None], rows: int, grain: int, *arguments: object) -> None:
-    """Call `function(first, end, *arguments)` on ranges that cover `rows`, one range a thread.
-
-    `grain` is the least number of rows that repays waking a thread.
-    """
-    if rows < 2 * grain or _threads == 1:
-        function(0, rows, *arguments)
-        return
-    parts = min(_threads, rows // grain)
-    pool = _pool(os.getpid())
-    jobs = [
-        pool.submit(function, rows * part // parts, rows * (part + 1) // parts, *arguments)
-        for part in range(1, parts)
-    ]
-    try:
-        function(0, rows // parts, *arguments)
-    except BaseException:
-        wait(jobs)  # no thread may write to the arrays once the caller has them back
-        raise
-    for job in jobs:
-        job.result()

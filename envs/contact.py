@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from closecall.envs.arrays import Record, Records
-from closecall.envs.compiled import kernel
-from closecall.envs.geometry import Box, box, gap, gap_on_axes, time_to_contact
+from closecall.envs.compiled import inner
+from closecall.envs.geometry import Box, box, gap, gap_on_axes, into_frame, time_to_contact
 from closecall.envs.state import Status
 
 # A turning box is swept in pieces at fixed headings, short enough to be right to this many metres.
@@ -21,23 +21,23 @@ class Sweep(NamedTuple):
     turn: float
 
 
-@kernel
+@inner
 def sweep(car: Record) -> Sweep:
     return Sweep(box(car), car.x - car.last_x, car.y - car.last_y, car.heading - car.last_heading)
 
 
-@kernel
+@inner
 def at_rest(wall: Box) -> Sweep:
     return Sweep(wall, 0.0, 0.0, 0.0)
 
 
-@kernel
+@inner
 def _swing(body: Sweep) -> float:
     """Return a bound on how far turning moved any point of the box."""
     return abs(body.turn) * (body.end.length + body.end.width) / 2
 
 
-@kernel
+@inner
 def _earlier(body: Sweep, back: float, turn_back: float) -> Box:
     """Return the box with these shares of its move and of its turn undone."""
     end = body.end
@@ -52,7 +52,7 @@ def _earlier(body: Sweep, back: float, turn_back: float) -> Box:
     )
 
 
-@kernel
+@inner
 def _touched_on_the_way(a: Sweep, b: Sweep) -> bool:
     pieces = 1 + int((_swing(a) + _swing(b)) / (2 * TOLERANCE))
     for piece in range(pieces):
@@ -63,15 +63,18 @@ def _touched_on_the_way(a: Sweep, b: Sweep) -> bool:
     return False
 
 
-@kernel
+@inner
 def touched(a: Sweep, b: Sweep) -> bool:
     """Tell whether two boxes touched at any moment of the tick."""
     travel = abs(b.dx - a.dx) + abs(b.dy - a.dy) + _swing(a) + _swing(b)
+    reach = (a.end.length + a.end.width + b.end.length + b.end.width) / 2 + travel
+    if (a.end.x - b.end.x) ** 2 + (a.end.y - b.end.y) ** 2 > reach**2:
+        return False
     final_gap = gap(a.end, b.end)
     return final_gap <= 0.0 or (final_gap <= travel and _touched_on_the_way(a, b))
 
 
-@kernel
+@inner
 def mark_crashes(cars: Records, walls: Records) -> None:
     """Give each driving vehicle of one world that touched a vehicle or a wall its status."""
     for one in range(len(cars)):
@@ -88,8 +91,12 @@ def mark_crashes(cars: Records, walls: Records) -> None:
                     other.status, other.struck = Status.COLLISION.value, one
         if car.status == Status.DRIVING:
             travel = abs(path.dx) + abs(path.dy) + _swing(path)
+            reach = (car.length + car.width) / 2 + travel
             for index in range(len(walls)):
                 wall = box(walls[index])
+                along, across = into_frame(car.x - wall.x, car.y - wall.y, wall.cos, wall.sin)
+                if (abs(across) > reach) | (abs(along) > reach + wall.length / 2):
+                    continue
                 if gap_on_axes(wall, path.end) <= travel and touched(path, at_rest(wall)):
                     car.status = Status.WALL.value
                     break

@@ -1,5 +1,6 @@
 """The contract of a driver: observations and explicit memory in, actions out."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -7,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from closecall.envs.arrays import Ints, Keys, Records, Singles
+from closecall.envs.arrays import Ints, Keys, Mask, Records, Singles
 from closecall.envs.errors import InputError, check_choice, check_number
 
 
@@ -32,13 +33,15 @@ class Driver(ABC):
         parameters: Its parameter space. Each is a field of its memory, so that values can differ
             from world to world.
         card: For a trained driver, the command, seed and scores of its weights.
+        capacity: The most worlds that it should have under way at once.
     """
 
     name: str = "driver"
     drives: ClassVar[type] = object
     variants: int = 1
-    parameters: ClassVar[Mapping[str, Parameter]] = MappingProxyType({})
+    parameters: Mapping[str, Parameter] = MappingProxyType({})
     card: Mapping[str, Any] = MappingProxyType({})
+    capacity: int = sys.maxsize
 
     def memory(self, keys: Keys, variants: Ints) -> Records:
         """Return the memory with which vehicles start, given their random keys and variants."""
@@ -47,6 +50,10 @@ class Driver(ABC):
     def idle_axes(self, variant: int) -> tuple[str, ...]:
         """Name the scene's axes that make no difference when this variant is the traffic."""
         return ()
+
+    def faults(self, memory: Records) -> Mask | None:
+        """Tell in which rows it has broken down, if it is a driver that survives that."""
+        return None
 
     @abstractmethod
     def act(self, observations: Singles, memory: Records) -> Singles:

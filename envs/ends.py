@@ -1,7 +1,7 @@
 """The step limit and the failures, as every scene's kernel applies them."""
 
 from closecall.envs.arrays import Record, Records
-from closecall.envs.compiled import kernel
+from closecall.envs.compiled import inner
 from closecall.envs.state import Status
 
 ENDS = [
@@ -12,7 +12,7 @@ ENDS = [
 ]
 
 
-@kernel
+@inner
 def ended_by_crash(cars: Records, rules: Record) -> bool:
     """Tell whether a crash in one world ends the episodes of those that are not in it."""
     crash = False
@@ -21,7 +21,7 @@ def ended_by_crash(cars: Records, rules: Record) -> bool:
     return crash and rules.crash_ends_all == 1
 
 
-@kernel
+@inner
 def conclude(car: Record, step: int, ended: bool, rules: Record) -> float:
     """End the tick of a vehicle that drove in it, and return its penalty for failing, if any."""
     if car.status == Status.DRIVING and ended:

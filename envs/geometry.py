@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from closecall.envs.arrays import Floats, Record, Records
-from closecall.envs.compiled import kernel
+from closecall.envs.compiled import inner
 
 
 class Box(NamedTuple):
@@ -42,24 +42,24 @@ def corners(x: float, y: float, heading: float, length: float, width: float) -> 
     return np.asarray(own @ np.array([(cos, sin), (-sin, cos)]) + (x, y))
 
 
-@kernel
+@inner
 def box(body: Record) -> Box:
     """Return the box of a vehicle or a wall."""
     return Box(body.x, body.y, body.cos, body.sin, body.length, body.width)
 
 
-@kernel
+@inner
 def clip(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
 
-@kernel
+@inner
 def into_frame(x: float, y: float, cos: float, sin: float) -> tuple[float, float]:
     """Return a vector's parts along a direction and to the left of it."""
     return x * cos + y * sin, y * cos - x * sin
 
 
-@kernel
+@inner
 def reach(a: Box, b: Box) -> tuple[float, float]:
     """Return the distances of the centres, along `a` and across it, at which the shadows meet."""
     cos, sin = into_frame(b.cos, b.sin, a.cos, a.sin)
@@ -69,7 +69,7 @@ def reach(a: Box, b: Box) -> tuple[float, float]:
     )
 
 
-@kernel
+@inner
 def gap_on_axes(a: Box, b: Box) -> float:
     """Return the wider gap between the boxes' shadows on the two axes of `a`."""
     along, across = into_frame(b.x - a.x, b.y - a.y, a.cos, a.sin)
@@ -77,13 +77,13 @@ def gap_on_axes(a: Box, b: Box) -> float:
     return max(abs(along) - reach_along, abs(across) - reach_across)
 
 
-@kernel
+@inner
 def gap(a: Box, b: Box) -> float:
     """Return a lower bound on the boxes' distance, which is positive just when they are apart."""
     return max(gap_on_axes(a, b), gap_on_axes(b, a))
 
 
-@kernel
+@inner
 def _window(offset: float, rate: float, limit: float) -> tuple[float, float]:
     """Return the first and last time at which |offset + rate t| <= limit."""
     if rate == 0.0:
@@ -92,7 +92,7 @@ def _window(offset: float, rate: float, limit: float) -> tuple[float, float]:
     return min(one, other), max(one, other)
 
 
-@kernel
+@inner
 def _window_on_axes(a: Box, b: Box, vx: float, vy: float) -> tuple[float, float]:
     along, across = into_frame(b.x - a.x, b.y - a.y, a.cos, a.sin)
     rate_along, rate_across = into_frame(vx, vy, a.cos, a.sin)
@@ -102,7 +102,7 @@ def _window_on_axes(a: Box, b: Box, vx: float, vy: float) -> tuple[float, float]
     return max(enter_along, enter_across), min(leave_along, leave_across)
 
 
-@kernel
+@inner
 def time_to_contact(a: Box, b: Box, vx: float, vy: float) -> float:
     """Return when `b`, moving at (vx, vy) relative to `a`, first touches it: 0 to infinity."""
     enter_a, leave_a = _window_on_axes(a, b, vx, vy)

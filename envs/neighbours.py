@@ -3,7 +3,7 @@
 import math
 
 from closecall.envs.arrays import Floats, Ints, Record, Records, Singles
-from closecall.envs.compiled import kernel
+from closecall.envs.compiled import inner
 from closecall.envs.geometry import into_frame
 from closecall.envs.scene import Feature
 
@@ -28,7 +28,7 @@ def numbered(entries: tuple[Feature, ...], places: int) -> tuple[Feature, ...]:
     return tuple(f._replace(name=f"near{n + 1}_{f.name}") for n in range(places) for f in entries)
 
 
-@kernel
+@inner
 def sort_others(cars: Records, index: int, distances: Floats, nearest: Ints) -> int:
     """Put the other vehicles on the road in `nearest`, by distance, and return their number."""
     car, found = cars[index], 0
@@ -45,7 +45,7 @@ def sort_others(cars: Records, index: int, distances: Floats, nearest: Ints) -> 
     return found
 
 
-@kernel
+@inner
 def write_neighbour(
     seen: Singles, at: int, car: Record, other: Record, far: float, fast: float
 ) -> None:
@@ -57,8 +57,10 @@ def write_neighbour(
     seen[at + OTHER_SPEED] = other.speed / fast
 
 
-@kernel
+@inner
 def finish(seen: Singles, written: int, bounds: Singles) -> None:
     """Clip what was written of an observation, and clear the rest."""
-    for at in range(len(seen)):
-        seen[at] = min(max(seen[at], -bounds[at]), bounds[at]) if at < written else 0.0
+    for at in range(written):
+        seen[at] = min(max(seen[at], -bounds[at]), bounds[at])
+    for at in range(written, len(seen)):
+        seen[at] = 0.0

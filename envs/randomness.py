@@ -9,26 +9,26 @@ import zlib
 import numpy as np
 
 from closecall.envs.arrays import Floats, Ints, Keys
-from closecall.envs.compiled import kernel
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.errors import check_seed
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-@kernel
+@inner
 def _mix(bits: np.uint64) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
 
 
-@kernel
+@inner
 def child(key: np.uint64, counter: int) -> np.uint64:
     """Return child number `counter` of `key`."""
     return _mix(_mix(key) + _GOLDEN * np.uint64(counter + 1))
 
 
-@kernel
+@inner
 def uniform(key: np.uint64, counter: int) -> float:
     """Return draw number `counter` of `key`, uniform in [0, 1)."""
     return float(child(key, counter) >> np.uint64(11)) * 2.0**-53

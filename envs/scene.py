@@ -231,6 +231,11 @@ class Scene(ABC):
         full = np.where(wanted > 0, self.max_acceleration, -self.min_acceleration)
         return np.clip(wanted / full, -1.0, 1.0)
 
+    def action(self, acceleration: float, steer: float = 0.0) -> Any:
+        """Return the action nearest to an acceleration in m/s² and a second control in [-1, 1]."""
+        controls = np.array([self.pedal(acceleration), steer][: len(self.actions)], np.float32)
+        return self.encode(check_numbers(controls, controls.shape, "the controls"))
+
     def observation_space(self) -> Box[np.float32]:
         """Return a new space for one vehicle's observation."""
         bounds = np.array([f.bound / f.scale for f in self.features], np.float32)
@@ -274,6 +279,10 @@ class DiscreteScene(Scene):
         return Discrete(len(self.controls))
 
     def decode(self, actions: object, batch: tuple[int, ...], what: str = "action") -> Singles:
+        if not batch and type(actions) in (int, np.int64):  # the usual case, which must be quick
+            number: Any = actions
+            if 0 <= number < len(self.controls):
+                return np.array(self.controls[number])
         given, last = check_numbers(actions, batch, what), len(self.controls) - 1
         chosen = given.clip(0, last).astype(np.intp)
         if np.count_nonzero(chosen != given):

@@ -1,18 +1,20 @@
 """A scene with its drivers: start worlds, step them, and run them to their end."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from closecall.envs.arrays import Floats, Ints, Keys, Records, Singles
 from closecall.envs.cases import Cases
+from closecall.envs.compiled import inner
 from closecall.envs.driver import Driver, check_actions, check_drives
-from closecall.envs.errors import InputError
+from closecall.envs.errors import InputError, check_choice, check_number
 from closecall.envs.randomness import children
 from closecall.envs.scene import Scene
-from closecall.envs.state import State, Status
+from closecall.envs.state import DRIVING, State, Status
 
 # Called with the worlds that are still running, and with their rows in the batch that set out.
 Watcher = Callable[[Ints, State], None]
@@ -20,17 +22,26 @@ Watcher = Callable[[Ints, State], None]
 
 @dataclass(frozen=True)
 class Simulator:
-    """`planner` drives vehicle `ego`, and `traffic` all the others. The caller drives the rest."""
+    """`planner` drives vehicle `ego`, and `traffic` all the others. The caller drives the rest.
+
+    `theta` holds values for some of the planner's parameters, in place of its own.
+    """
 
     scene: Scene
     planner: Driver | None = None
     traffic: Driver | None = None
     ego: int = 0
+    theta: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for driver in (self.planner, self.traffic):
             if driver is not None:
                 check_drives(driver, self.scene)
+        space = self.planner.parameters if self.planner else {}
+        for name, value in self.theta.items():
+            if not space:
+                raise InputError(f"the planner declares no parameters, so {name} cannot be set")
+            check_number(name, value, *space[check_choice("parameter", name, space)][:2])
 
     @property
     def variants(self) -> int:
@@ -50,22 +61,27 @@ class Simulator:
                 f"got {cases.starts.shape}"
             )
         own, others = self._seats
-        return State(
+        state = State(
             self.scene.reset(cases.starts),
             np.zeros(len(cases), np.int64),
             cases.keys.copy(),
             _memory(self.planner, own, cases.keys, cases.variants),
             _memory(self.traffic, others, cases.keys, cases.variants),
         )
+        for name, value in self.theta.items():
+            state.planner[name] = value
+        return state
 
     def hand_over(self, state: State, planner: Driver) -> tuple["Simulator", State]:
         """Return a simulator and a copy of `state` in which `planner` has taken the ego's wheel."""
         memory = _memory(planner, self._seats[0], state.keys, np.zeros(len(state), np.int64))
-        return replace(self, planner=planner), replace(state.copy(), planner=memory)
+        return replace(self, planner=planner, theta={}), replace(state.copy(), planner=memory)
 
     def act(self, state: State, observations: Singles, actions: Singles) -> None:
         """Let the drivers write their vehicles' rows of `actions`."""
         own, others = self._seats
+        if actions.shape != (shape := (*state.vehicles.shape, len(self.scene.actions))):
+            raise InputError(f"actions must have shape {shape}, got {actions.shape}")
         if self.planner is not None:
             _act(self.planner, own, state.planner, observations, actions)
         if self.traffic is not None and len(others):
@@ -75,7 +91,11 @@ class Simulator:
         """Advance a tick, in place, and return the rewards. A vehicle with no driver coasts."""
         actions = np.zeros((*state.vehicles.shape, len(self.scene.actions)), np.float32)
         self.act(state, self.scene.observe(state), actions)
-        return self.scene.step(state, actions)
+        rewards = self.scene.step(state, actions)
+        if self.planner and (faults := self.planner.faults(state.planner[:, 0])) is not None:
+            egos = state.vehicles[:, self.ego]
+            egos["status"][faults], egos["failed"][faults] = Status.ERROR, True
+        return rewards
 
     def run(
         self,
@@ -93,20 +113,33 @@ class Simulator:
             until: For each world, a step at which to stop sooner.
             everyone: Go on until every vehicle's episode has ended.
         """
-        final, running, rows = state.copy(), state.copy(), np.arange(len(state))
+        final, capacity = state.copy(), self.planner.capacity if self.planner else len(state)
+        for first in range(0, len(state), max(capacity, 1)):
+            rows = np.arange(first, min(first + capacity, len(state)))
+            self._finish(final, rows, watch, until, everyone)
+        return final
+
+    def _finish(
+        self, final: State, rows: Ints, watch: Watcher | None, until: Ints | None, everyone: bool
+    ) -> None:
+        running = final.take(rows)
         while len(rows):
             if watch is not None:
                 watch(rows, running)
-            driving = running.vehicles["status"] == Status.DRIVING
-            going = driving.any(axis=1) if everyone else driving[:, self.ego]
+            status = running.vehicles["status"]
+            going = (status == DRIVING).any(axis=1) if everyone else status[:, self.ego] == DRIVING
             if until is not None:
                 going = going & (running.steps < until[rows])
             if not going.all():
-                final.put(rows[~going], running.take(np.flatnonzero(~going)))
-                running, rows = running.take(np.flatnonzero(going)), rows[going]
+                # The last worlds fill the holes, which spares copying all the others.
+                over, left = np.flatnonzero(~going), np.count_nonzero(going)
+                final.put(rows[over], running.take(over))
+                holes, last = over[over < left], left + np.flatnonzero(going[left:])
+                running.put(holes, running.take(last))
+                running, order, rows = running.head(left), rows, rows[:left].copy()
+                rows[holes] = order[last]
             if len(rows):
                 self.step(running)
-        return final
 
 
 def _memory(driver: Driver | None, seats: Ints, keys: Keys, variants: Ints) -> Records:
@@ -122,5 +155,18 @@ def _act(driver: Driver, seats: Ints, memory: Records, seen: Singles, actions: S
     chosen = driver.act(
         seen.take(seats, axis=1).reshape(rows, -1), memory.reshape(rows, *memory.shape[2:])
     )
-    chosen = check_actions(chosen, (rows, size), f"the actions of {driver.name}")
-    actions[:, seats] = chosen.reshape(len(memory), -1, size)
+    ready = type(chosen) is np.ndarray and chosen.dtype == np.float32
+    if not (ready and chosen.shape == (rows, size) and _seat(chosen, seats, actions)):
+        _seat(check_actions(chosen, (rows, size), f"the actions of {driver.name}"), seats, actions)
+
+
+@inner
+def _seat(chosen: Singles, seats: Ints, actions: Singles) -> bool:
+    """Write rows of actions to their vehicles, and tell whether all are finite."""
+    finite = True
+    for world in range(len(actions)):
+        for place, seat in enumerate(seats):
+            for control in range(actions.shape[2]):
+                actions[world, seat, control] = value = chosen[world * len(seats) + place, control]
+                finite &= math.isfinite(value)
+    return finite

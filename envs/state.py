@@ -20,9 +20,11 @@ class Status(IntEnum):
     TIMEOUT = 4  # the step limit: a truncation, where all the others are terminations
     FAILED = 5  # the scene's `fail_if`
     ENDED = 6  # the scene's `end_if`, or a crash of others where that ends the scene
+    ERROR = 7  # its planner raised, hung or gave no valid action
 
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
+DRIVING, TIMEOUT = int(Status.DRIVING), int(Status.TIMEOUT)  # NumPy is slow to compare an enum
 NOBODY = -1
 
 # What every scene gives for every vehicle, in SI units. A scene appends fields of its own.
@@ -66,13 +68,17 @@ class State:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, State) and all(
-            ours.shape == theirs.shape and ours.tobytes() == theirs.tobytes()
+            ours.shape == theirs.shape and _content(ours) == _content(theirs)
             for ours, theirs in zip(self._arrays(), other._arrays(), strict=True)
         )
 
     def take(self, rows: Ints | list[int]) -> Self:
         """Return copies of some worlds. Repeat a row to branch it."""
         return type(self)(*(array.take(rows, axis=0) for array in self._arrays()))
+
+    def head(self, count: int) -> Self:
+        """Return a view of the first worlds."""
+        return type(self)(*(array[:count] for array in self._arrays()))
 
     def put(self, rows: Ints, other: "State") -> None:
         """Overwrite some worlds with those of `other`."""
@@ -98,3 +104,7 @@ class State:
 
     def _arrays(self) -> tuple[Records, ...]:
         return self.vehicles, self.steps, self.keys, self.planner, self.traffic
+
+
+def _content(array: Records) -> object:
+    return array.tolist() if array.dtype.hasobject else array.tobytes()

@@ -9,11 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from closecall.agents.catalog import (
-    DriverLike,
-    make_safe_driver,
-    make_simulator,
-)
+from closecall.agents.making import DriverLike, make_safe_driver, make_simulator
 from closecall.envs.cases import Cases
 from closecall.envs.driver import Driver
 from closecall.envs.errors import check_integer, check_seed

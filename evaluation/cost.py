@@ -9,9 +9,10 @@ import math
 import numpy as np
 
 from closecall.envs.arrays import Floats, Ints, Record, Records
-from closecall.envs.compiled import kernel
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.geometry import Box, box, gap, into_frame, reach, time_to_contact
 from closecall.envs.state import Status
+from closecall.envs.threads import spread
 
 HORIZON = 10.0  # s; a collision course that is further off counts as none
 
@@ -39,7 +40,7 @@ def collision_cost(approach: Records) -> Floats:
     return np.asarray(np.where(ttc < HORIZON, on_course, off_course))
 
 
-@kernel
+@inner
 def surface_ratio(ego: Box, other: Box) -> float:
     """Return the share of the ego's side that faces `other` which lies in `other`'s shadow."""
     along, across = into_frame(other.x - ego.x, other.y - ego.y, ego.cos, ego.sin)
@@ -51,7 +52,7 @@ def surface_ratio(ego: Box, other: Box) -> float:
     return max(0.0, min(centre + half, side / 2) - max(centre - half, -side / 2)) / side
 
 
-@kernel
+@inner
 def _note(least: Record, ego: Record, other: Record, struck: bool, dt: float) -> None:
     a, b = box(ego), box(other)
     vx = other.speed * other.cos - ego.speed * ego.cos
@@ -66,10 +67,16 @@ def _note(least: Record, ego: Record, other: Record, struck: bool, dt: float) ->
         least.ttc, least.speed, least.surface = ttc, math.hypot(vx, vy), surface_ratio(a, then)
 
 
-@kernel
 def watch_approach(vehicles: Records, rows: Ints, dt: float, approaches: Records) -> None:
     """Update `approaches[rows[i]]` with world i as it is now."""
-    for world in range(len(vehicles)):
+    spread(_watch, len(vehicles), 128, vehicles, rows, dt, approaches)
+
+
+@kernel
+def _watch(
+    first: int, end: int, vehicles: Records, rows: Ints, dt: float, approaches: Records
+) -> None:
+    for world in range(first, end):
         ego = vehicles[world, 0]
         for index in range(1, vehicles.shape[1]):
             if ego.present and vehicles[world, index].present:

@@ -3,22 +3,22 @@
 Rewind, change the ego's driver, and rerun every driver in closed loop.
 """
 
-import contextlib
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, get_args
 
 import numpy as np
-import optuna
 
-from closecall.envs.arrays import Floats, Ints, Mask
+from closecall.agents.baselines import Brake
+from closecall.envs.arrays import Floats, Ints, Mask, Singles
 from closecall.envs.driver import Driver
 from closecall.envs.errors import check_integer, check_number
 from closecall.envs.scene import MAX_STEPS
 from closecall.envs.simulator import Simulator
 from closecall.envs.state import State, Status
+from closecall.evaluation.hindsight import Hindsight, escaped, stacked
+from closecall.evaluation.studies import new_study, quiet_optuna, space_of
 from closecall.evaluation.trajectories import Trajectory, record
 
 Kind = Literal["planner_specific", "generic", "unavoidable"]
@@ -40,6 +40,8 @@ class Verdict:
         theta: The parameters that escaped.
         escape: What happened in the rerun that escaped.
         reached_goal: The ego reached its goal in that rerun.
+        plan: For an unavoidable failure, controls by tick that escape with hindsight, if any were
+            found. `escape` is then their rerun.
     """
 
     kind: Kind
@@ -49,6 +51,7 @@ class Verdict:
     theta: dict[str, float] | None = None
     escape: Trajectory | None = None
     reached_goal: bool = False
+    plan: Singles | None = None
 
 
 @dataclass(frozen=True)
@@ -60,16 +63,19 @@ class Judge:
         safe: The driver of the generic counterfactual.
         rewind: Seconds to go back: the paper's reaction time ρ.
         trials: The most parameter sets to try.
+        hindsight: Rounds of the search over action sequences. At 0 there is no such search.
     """
 
     simulator: Simulator
     safe: Driver
     rewind: float = 2.0
     trials: int = 100
+    hindsight: int = 0
 
     def __post_init__(self) -> None:
         check_number("rewind", self.rewind, 0.001, 3600)
         check_integer("trials", self.trials, 0, 100_000)
+        check_integer("hindsight", self.hindsight, 0, 10_000)
 
     @property
     def rewind_steps(self) -> int:
@@ -77,28 +83,29 @@ class Judge:
         return math.ceil(round(self.rewind / self.simulator.scene.dt, 9))
 
     @cached_property
-    def _rerun(self) -> Simulator:
-        """The simulator in which neither the step limit nor others' crash cuts a danger short."""
-        scene = self.simulator.scene
-        # Where a timeout is a failure, the limit is itself what must be met.
-        overtime = 0 if "timeout" in scene.fail_on else math.ceil(OVERTIME / scene.dt)
-        limit = min(scene.max_steps + overtime, MAX_STEPS)
-        return replace(self.simulator, scene=replace(scene, max_steps=limit, crash_ends_all=False))
+    def rerun(self) -> Simulator:
+        return for_reruns(self.simulator)
+
+    @cached_property
+    def brake(self) -> Driver:
+        return Brake(self.simulator.scene)
+
+    @cached_property
+    def seer(self) -> Hindsight:
+        """The search over action sequences, in the simulator of the reruns."""
+        return Hindsight(self.rerun, self.hindsight)
 
     def rewound(self, start: State, failed_at: Ints) -> State:
         """Return worlds as they were `rewind` before their failures, or at `start`."""
         return self.simulator.run(start, until=failed_at - self.rewind_steps)
 
     def escaped(self, final: State) -> Mask:
-        """Tell which finished reruns are escapes. A crash never is, even one that is no failure."""
-        egos = final.vehicles[:, self.simulator.ego]
-        return np.asarray(
-            ~egos["failed"] & ~np.isin(egos["status"], (Status.COLLISION, Status.WALL))
-        )
+        """Tell which finished reruns are escapes."""
+        return escaped(final, self.simulator.ego)
 
     def escapes_with(self, driver: Driver, rewound: State) -> Mask:
         """Tell in which worlds `driver` escapes, if it takes the ego's wheel."""
-        simulator, state = self._rerun.hand_over(rewound, driver)
+        simulator, state = self.rerun.hand_over(rewound, driver)
         return self.escaped(simulator.run(state))
 
     def judge(self, rewound: State, failed_at: Ints) -> list[Verdict]:
@@ -115,17 +122,26 @@ class Judge:
                 verdicts[row], kind=kind, theta=thetas.get(row), escape=escape, reached_goal=goal
             )
 
-        tuned = _with_parameters(rewound.take(list(thetas)), list(thetas.values()))
-        for row, escape in zip(thetas, record(self._rerun, tuned), strict=True):
+        tuned = with_parameters(rewound.take(list(thetas)), list(thetas.values()))
+        for row, escape in zip(thetas, record(self.rerun, tuned), strict=True):
             note(row, "planner_specific", escape)
 
         rest = [row for row in range(len(rewound)) if row not in thetas]
-        simulator, state = self._rerun.hand_over(rewound.take(rest), self.safe)
+        simulator, state = self.rerun.hand_over(rewound.take(rest), self.safe)
         reruns = record(simulator, state)
         for place, rerun in enumerate(reruns):
             state.vehicles[place] = rerun.vehicles[-1]
         for place in np.flatnonzero(self.escaped(state)).tolist():
             note(rest[place], "generic", reruns[place])
+
+        rest = [row for row in rest if self.hindsight and verdicts[row].escape is None]
+        found = self.seer.search(rewound.take(rest), failed_at[rest])
+        rows, plans = [rest[place] for place in found], list(found.values())
+        stack = stacked(plans, len(self.simulator.scene.actions))
+        escapes = record(*self.seer.follow(rewound.take(rows), stack))
+        for row, plan, escape in zip(rows, plans, escapes, strict=True):
+            note(row, "unavoidable", escape)
+            verdicts[row] = replace(verdicts[row], plan=plan)
         return verdicts
 
     def _search(self, rewound: State) -> tuple[dict[int, dict[str, float]], Ints]:
@@ -137,18 +153,15 @@ class Judge:
         found: dict[int, dict[str, float]] = {}
         if planner is None or not planner.parameters:
             return found, spent
-        space: dict[str, optuna.distributions.BaseDistribution] = {
-            name: optuna.distributions.FloatDistribution(low, high, log=log)
-            for name, (low, high, log) in planner.parameters.items()
-        }
-        with _quiet_optuna():
-            studies = {row: _study(int(key)) for row, key in enumerate(rewound.keys)}
+        space = space_of(planner.parameters)
+        with quiet_optuna():
+            studies = {row: new_study(int(key), 3 * _ROUND) for row, key in enumerate(rewound.keys)}
             for done in range(0, self.trials, _ROUND):
                 count = min(_ROUND, self.trials - done)
                 rows = [row for row in studies for _ in range(count)]
                 asked = [studies[row].ask(space) for row in rows]
                 thetas = [trial.params for trial in asked]
-                final = self._rerun.run(_with_parameters(rewound.take(rows), thetas))
+                final = self.rerun.run(with_parameters(rewound.take(rows), thetas))
                 for row, trial, cost in zip(rows, asked, self._costs(final), strict=True):
                     studies[row].tell(trial, cost)
                 spent[list(studies)] += count
@@ -166,22 +179,17 @@ class Judge:
         return np.asarray(np.abs(speed) - final.steps * self.simulator.scene.dt)
 
 
-def _study(key: int) -> optuna.Study:
-    sampler = optuna.samplers.TPESampler(seed=key % 2**32, n_startup_trials=3 * _ROUND)
-    return optuna.create_study(sampler=sampler)
+def for_reruns(simulator: Simulator) -> Simulator:
+    """Return the simulator in which neither the step limit nor others' crash ends a danger."""
+    scene = simulator.scene
+    # Where a timeout is a failure, the limit is itself what must be met.
+    overtime = 0 if "timeout" in scene.fail_on else math.ceil(OVERTIME / scene.dt)
+    limit = min(scene.max_steps + overtime, MAX_STEPS)
+    return replace(simulator, scene=replace(scene, max_steps=limit, crash_ends_all=False))
 
 
-def _with_parameters(state: State, thetas: list[dict[str, float]]) -> State:
+def with_parameters(state: State, thetas: list[dict[str, float]]) -> State:
+    """Give each world's planner a set of parameters, in place."""
     for name in thetas[0] if thetas else ():
         state.planner[name][:, 0] = [theta[name] for theta in thetas]
     return state
-
-
-@contextlib.contextmanager
-def _quiet_optuna() -> Iterator[None]:
-    level = optuna.logging.get_verbosity()
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    try:
-        yield
-    finally:
-        optuna.logging.set_verbosity(level)

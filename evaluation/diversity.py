@@ -8,11 +8,12 @@ import numpy as np
 
 from closecall.envs.arrays import Floats, Ints, Mask, Singles
 from closecall.envs.cases import Cases
-from closecall.envs.compiled import kernel, spread
+from closecall.envs.compiled import kernel
 from closecall.envs.driver import Driver
 from closecall.envs.scene import Scene
 from closecall.envs.simulator import Simulator
 from closecall.envs.state import State, Status
+from closecall.envs.threads import spread
 
 
 @dataclass(frozen=True)

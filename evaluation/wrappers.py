@@ -8,7 +8,7 @@ import numpy as np
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from closecall.agents.catalog import DriverLike, make_planner, make_safe_driver, make_traffic
+from closecall.agents.making import DriverLike, make_planner, make_safe_driver, make_traffic
 from closecall.envs.arrays import Singles
 from closecall.envs.cases import Cases
 from closecall.envs.errors import InputError, check_choice, check_integer

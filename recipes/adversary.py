@@ -7,25 +7,30 @@ import safetensors.torch
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import configure
-from stable_baselines3.common.vec_env import VecMonitor
 
 from closecall.agents.lane_graph import Adversary, Human, log_chances
 from closecall.agents.network import Networks
 from closecall.envs.arrays import Floats, Singles
 from closecall.envs.cases import Cases
-from closecall.envs.faces.episodes import DRIVING
 from closecall.envs.faces.sb3 import SceneVecEnv
 from closecall.envs.lane_graph import LaneGraph
 from closecall.envs.lane_graph.risk import MAX_RISK
-from closecall.envs.state import Status
+from closecall.envs.state import DRIVING, Status
 from closecall.evaluation.corner_cases import fleet_statistics
 from closecall.evaluation.files import write_file
 from closecall.evaluation.progress import Advance, progress_bar
 from closecall.recipes.settings import AdversarySettings
-from closecall.recipes.workshop import checkpoint, deliver, open_folder, run_seed, to_networks
+from closecall.recipes.workshop import (
+    actor,
+    checkpoint,
+    deliver,
+    new_ppo,
+    open_folder,
+    run_seed,
+    to_networks,
+)
 
-WORLDS, STEPS, STAGES = 64, 32, 4  # each stage is a checkpoint
+WORLDS, STAGES = 64, 4  # each stage is a checkpoint
 EPISODE = 25  # ticks
 GAMMA = 0.95
 
@@ -95,7 +100,7 @@ class _Pricing(BaseCallback):
         self._env, self._bound, self._advance = env, bound, advance
 
     def _on_rollout_start(self) -> None:
-        self._env.policy = to_networks(_actor(self.model))
+        self._env.policy = to_networks(actor(self.model))
 
     def _on_step(self) -> bool:
         self._advance(self._env.num_envs)
@@ -109,27 +114,18 @@ class _Pricing(BaseCallback):
         self.logger.record("train/kl_price", env.price)
 
 
-def _actor(model: PPO) -> list[torch.nn.Module]:
-    return [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
-
-
 def _train_stage(
     scene: LaneGraph, plan: AdversarySettings, stage: int, out: Path, advance: Advance
 ) -> Networks:
     env = _Risk(scene)
-    model = PPO(
-        "MlpPolicy",
-        VecMonitor(env),
-        learning_rate=1e-3 * (1 - stage / STAGES),
-        n_steps=STEPS,
-        batch_size=2048,
+    model = new_ppo(
+        env,
+        out / "tensorboard" / f"stage-{stage}",
+        run_seed(plan.seed, "adversary", stage),
+        learning_rate=plan.learning_rate * (1 - stage / STAGES),
         n_epochs=3,
         gamma=GAMMA,
-        policy_kwargs={"activation_fn": torch.nn.ReLU},
-        seed=run_seed(plan.seed, "adversary", stage),
-        device="cpu",
     )
-    model.set_logger(configure(str(out / "tensorboard" / f"stage-{stage}"), ["tensorboard"]))
     if stage:
         stored = safetensors.torch.load_file(
             out / "checkpoints" / f"learner-{stage - 1}.safetensors"
@@ -138,7 +134,7 @@ def _train_stage(
         model.policy.load_state_dict(stored)
     else:
         env.price = 1.0
-        layers = (layer for layer in _actor(model) if isinstance(layer, torch.nn.Linear))
+        layers = (layer for layer in actor(model) if isinstance(layer, torch.nn.Linear))
         for layer, weight, bias in zip(layers, env.policy.weights, env.policy.biases, strict=True):
             layer.load_state_dict(
                 {"weight": torch.tensor(weight[0].T), "bias": torch.tensor(bias[0])}
@@ -150,4 +146,4 @@ def _train_stage(
     write_file(
         out / "checkpoints" / f"learner-{stage}.safetensors", safetensors.torch.save(learner)
     )
-    return to_networks(_actor(model))
+    return to_networks(actor(model))

@@ -25,12 +25,13 @@ from closecall.agents.threat import (
 )
 from closecall.envs.arrays import Floats, Keys, Record, Records, Singles
 from closecall.envs.bicycle import drive, place
-from closecall.envs.compiled import kernel, spread
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.contact import sweep, touched
 from closecall.envs.geometry import box, gap
 from closecall.envs.intersection import Crossing, Intersection
 from closecall.envs.intersection.dynamics import VEHICLE
 from closecall.envs.randomness import child, stream, uniform
+from closecall.envs.threads import spread
 
 DISCOUNT = 0.97  # a tick
 HORIZON = 100  # ticks
@@ -61,17 +62,23 @@ def calibration(networks: Networks, seed: int, samples: int) -> dict[str, Any]:
     for name, kind in KINDS.items():
         keys = stream(seed, f"threat calibration {name}", np.arange(samples))
         fresh = Encounters.roll_out(Crossing(), kind, keys, CHECK_ROLLOUTS)
-        predicted = expit(networks(fresh.inputs, np.full(samples, kind))[:, 0].astype(float))
-        errors, bins = predicted - fresh.threats, np.minimum(predicted * 10, 9).astype(int)
-        scores[name] = {
-            "mean_absolute_error": float(np.abs(errors).mean()),
-            "r_squared": float(1 - (errors**2).mean() / fresh.threats.var()),
-            "calibration_error": float(np.abs(np.bincount(bins, errors)).sum() / samples),
-        }
+        logits = networks(fresh.inputs, np.full(samples, kind))[:, 0]
+        scores[name] = fit_scores(logits, fresh.threats)
     return scores
 
 
-@kernel
+def fit_scores(logits: Singles, threats: Floats) -> dict[str, float]:
+    """Return how well a network's logits match threats that were measured."""
+    predicted = expit(logits.astype(float))
+    errors, bins = predicted - threats, np.minimum(predicted * 10, 9).astype(int)
+    return {
+        "mean_absolute_error": float(np.abs(errors).mean()),
+        "r_squared": float(1 - (errors**2).mean() / max(threats.var(), 1e-12)),
+        "calibration_error": float(np.abs(np.bincount(bins, errors)).sum() / len(threats)),
+    }
+
+
+@inner
 def _speed(draw: float, rules: Record) -> float:
     """Return a speed. Vehicles often stand or go at the limit, so those get a share each."""
     if draw < 0.25:
@@ -79,7 +86,7 @@ def _speed(draw: float, rules: Record) -> float:
     return float(rules.min_speed + (draw - 0.25) / 0.75 * (rules.max_speed - rules.min_speed))
 
 
-@kernel
+@inner
 def _arrange(ego: Record, obstacle: Record, kind: int, key: np.uint64, rules: Record) -> None:
     """Put the obstacle at a random pose in range, more often near than far, and not in contact."""
     place(ego, 0.0, 0.0, 0.0, _speed(uniform(key, 0), rules))
@@ -105,12 +112,12 @@ def _arrange(ego: Record, obstacle: Record, kind: int, key: np.uint64, rules: Re
         obstacle.length = part.length
 
 
-@kernel
+@inner
 def _random_action(key: np.uint64, draw: int) -> tuple[float, float]:
     return 2 * uniform(key, 2 * draw) - 1, 2 * uniform(key, 2 * draw + 1) - 1
 
 
-@kernel
+@inner
 def rollout(
     ego: Record, obstacle: Record, action: tuple[float, float], key: np.uint64, rules: Record
 ) -> float:

@@ -1,11 +1,16 @@
 """The settings of each recipe, which are also its command line. They import no torch."""
 
 import shlex
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
 from closecall.envs.errors import check_choice, check_integer, check_number, check_seed
+
+
+def tuned(default: float, low: float, high: float) -> Any:
+    """Declare one of a recipe's main settings, and the range in which `--tune` searches it."""
+    return field(default=default, metadata={"tune": (low, high)})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +26,8 @@ class DiverseSettings:
         gap_runs: Runs in which the ego hangs back, and leaves car 2 a gap.
         run_samples: Samples in each run.
         snapshots: Candidates taken from the second half of each run.
+        wave: Runs that train side by side, on a Ray cluster, and do not see each other.
+        learning_rate: PPO's, at first. It falls to a tenth.
         unlikeness: Weight, a second, of the intrinsic reward for acting unlike earlier runs.
         scenarios: Scenarios on which candidates are judged, and again on which sets are scored.
         success: The success rate that a candidate must reach, with 99.9% confidence.
@@ -37,7 +44,9 @@ class DiverseSettings:
     gap_runs: int = 20
     run_samples: int = 1_200_000
     snapshots: int = 12
-    unlikeness: float = 0.02
+    wave: int = 1
+    learning_rate: float = tuned(1e-3, 2e-4, 3e-3)
+    unlikeness: float = tuned(0.02, 0.004, 0.1)
     scenarios: int = 300
     success: float = 0.9
     ramming: float = 0.5
@@ -49,8 +58,9 @@ class DiverseSettings:
         check_seed(self.seed)
         for name in ("base_samples", "run_samples"):
             check_integer(name, getattr(self, name), 1, 10**10)
-        for name in ("runs", "gap_runs", "snapshots", "scenarios", "size", "per_run"):
+        for name in ("runs", "gap_runs", "snapshots", "scenarios", "size", "per_run", "wave"):
             check_integer(name, getattr(self, name), 1, 2_000)
+        check_number("learning_rate", self.learning_rate, 1e-8, 1)
         check_number("unlikeness", self.unlikeness, 0, 100)
         check_number("success", self.success, 0, 1)
         check_number("ramming", self.ramming, 0, 1)
@@ -78,24 +88,29 @@ class ThreatSettings:
     """Settings of the recipe `threat`.
 
     Attributes:
+        scene: The scene. The two intersections share one pair of networks.
         seed: The root of all random numbers.
         quick: Train for seconds, to try the pipeline. The networks are poor.
         samples: Pairs of state and action for each kind of obstacle.
         rollouts: Rollouts of the random baseline from each pair.
         epochs: Passes over the samples.
+        learning_rate: Adam's, at first.
     """
 
+    scene: str = "crossing"
     seed: int = 0
     quick: bool = False
     samples: int = 300_000
     rollouts: int = 12
-    epochs: int = 60
+    epochs: int = tuned(60, 15, 120)
+    learning_rate: float = tuned(1e-2, 1e-3, 3e-2)
 
     def __post_init__(self) -> None:
         check_seed(self.seed)
         check_integer("samples", self.samples, 1, 10**8)
         check_integer("rollouts", self.rollouts, 1, 10**5)
         check_integer("epochs", self.epochs, 1, 10**5)
+        check_number("learning_rate", self.learning_rate, 1e-8, 1)
 
     def effective(self) -> Self:
         """Return the settings with `quick` applied."""
@@ -112,6 +127,8 @@ class LevelKSettings:
         samples: Steps of the environment for each POV.
         vut_samples: Steps for the VUT, whose best actions are closer in value.
         starts: Fresh starts on which the level-1 agents are compared with the optimum.
+        learning_rate: DQN's, at first. It falls to a hundredth.
+        exploration: The share of the training over which random actions die down.
     """
 
     seed: int = 0
@@ -119,12 +136,16 @@ class LevelKSettings:
     samples: int = 1_000_000
     vut_samples: int = 2_500_000
     starts: int = 300
+    learning_rate: float = tuned(2e-3, 3e-4, 6e-3)
+    exploration: float = tuned(0.3, 0.1, 0.8)
 
     def __post_init__(self) -> None:
         check_seed(self.seed)
         check_integer("samples", self.samples, 1_000, 10**9)
         check_integer("vut_samples", self.vut_samples, 1_000, 10**9)
         check_integer("starts", self.starts, 1, 10**6)
+        check_number("learning_rate", self.learning_rate, 1e-8, 1)
+        check_number("exploration", self.exploration, 0.001, 1)
 
     def effective(self) -> Self:
         """Return the settings with `quick` applied."""
@@ -148,8 +169,8 @@ class LaneGraphSettings:
 
     seed: int = 0
     quick: bool = False
-    radius: float = 2.5
-    min_tracks: int = 2
+    radius: float = tuned(2.5, 2.0, 3.2)
+    min_tracks: int = tuned(2, 1, 5)
     examples: int = 100_000
     hold_out: tuple[int, ...] = ()
     statistics_only: bool = False
@@ -177,6 +198,7 @@ class AdversarySettings:
         samples: Steps of single vehicles.
         bound: The greatest KL divergence from the human policy in any state, in nats.
         cases: Fresh cases on which the card's scores are measured.
+        learning_rate: PPO's, in the first of its stages.
     """
 
     graph: Path | None = None
@@ -185,16 +207,55 @@ class AdversarySettings:
     samples: int = 2_000_000
     bound: float = 1.0
     cases: int = 1_000
+    learning_rate: float = tuned(1e-3, 2e-4, 3e-3)
 
     def __post_init__(self) -> None:
         check_seed(self.seed)
         check_integer("samples", self.samples, 1_000, 10**10)
         check_number("bound", self.bound, 0.001, 100)
         check_integer("cases", self.cases, 1, 10**5)
+        check_number("learning_rate", self.learning_rate, 1e-8, 1)
 
     def effective(self) -> Self:
         """Return the settings with `quick` applied."""
         return replace(self, samples=190_000, cases=300) if self.quick else self
+
+
+@dataclass(frozen=True, kw_only=True)
+class EgoSettings:
+    """Settings of the recipe `ego`.
+
+    Attributes:
+        scene: The scene to train on.
+        seed: The root of all random numbers.
+        quick: Train for seconds, to try the pipeline. The policies drive badly.
+        samples: Steps of the environment for each policy.
+        repeats: Pairs of policies, one among plain traffic and one among varied. The first is kept.
+        cases: Fresh cases for each policy, with each of the ordinary and the adversarial traffic.
+        learning_rate: PPO's, at first. It falls to a tenth.
+        horizon: Seconds over which the discount falls to 1/e.
+    """
+
+    scene: str = "crossing"
+    seed: int = 0
+    quick: bool = False
+    samples: int = 2_000_000
+    repeats: int = 3
+    cases: int = 2_000
+    learning_rate: float = tuned(1e-3, 2e-4, 3e-3)
+    horizon: float = tuned(10.0, 3.0, 30.0)
+
+    def __post_init__(self) -> None:
+        check_seed(self.seed)
+        check_integer("samples", self.samples, 1_000, 10**10)
+        check_integer("repeats", self.repeats, 1, 100)
+        check_integer("cases", self.cases, 1, 10**5)
+        check_number("learning_rate", self.learning_rate, 1e-8, 1)
+        check_number("horizon", self.horizon, 0.1, 1e4)
+
+    def effective(self) -> Self:
+        """Return the settings with `quick` applied."""
+        return replace(self, samples=80_000, repeats=1, cases=100) if self.quick else self
 
 
 def card(recipe: str, settings: Any, scores: dict[str, Any]) -> dict[str, Any]:
@@ -206,4 +267,9 @@ def card(recipe: str, settings: Any, scores: dict[str, Any]) -> dict[str, Any]:
             for each in value if isinstance(value, tuple) else [value]:
                 command += f" --{item.name.replace('_', '-')}"
                 command += "" if each is True else f" {shlex.quote(str(each))}"
-    return {"command": command, "seed": settings.seed, "scores": scores}
+    return {
+        "recipe": recipe.split()[0],
+        "command": command,
+        "seed": settings.seed,
+        "scores": scores,
+    }

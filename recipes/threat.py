@@ -1,4 +1,4 @@
-"""Recipe `threat`: learn the threat of a vehicle and of a wall under a random baseline."""
+"""Recipe `threat`: learn the chance of a crash after an action, under a random baseline."""
 
 from pathlib import Path
 
@@ -6,30 +6,38 @@ import numpy as np
 import torch
 from torch.utils.tensorboard.writer import SummaryWriter
 
+from closecall.agents.making import make_scene
 from closecall.agents.network import Networks
-from closecall.agents.threat import INPUTS
-from closecall.envs.intersection import Crossing
+from closecall.envs.intersection import Crossing, Intersection
 from closecall.envs.randomness import stream
+from closecall.envs.scene import Scene
 from closecall.evaluation.progress import progress_bar
-from closecall.recipes.encounters import KINDS, Encounters, calibration
+from closecall.recipes import encounters, situations
+from closecall.recipes.encounters import KINDS, Encounters
 from closecall.recipes.settings import ThreatSettings
 from closecall.recipes.workshop import checkpoint, deliver, open_folder, to_networks
 
-WIDTH, BATCH, CHUNK = 64, 1024, 10_000
+BATCH, CHUNK = 1024, 10_000
 
 
 def train_threat(
     settings: ThreatSettings, out: Path, *, resume: bool = False, progress: bool = False
 ) -> Networks:
-    """Train both networks, write them to `out`, and return them. Each is a checkpoint."""
+    """Train a scene's networks, write them to `out`, and return them. Each is a checkpoint."""
+    scene, plan = make_scene(settings.scene), settings.effective()
     open_folder(out, "threat", settings, resume)
-    plan = settings.effective()
-    networks = Networks.join([checkpoint(out, n, _fit, plan, n, out, progress) for n in KINDS])
-    scores = calibration(networks, plan.seed, min(plan.samples // 8, 4_000))
-    return deliver(out, "threat", settings, {"threat": (networks, scores)})["threat"]
+    if isinstance(scene, Intersection):
+        stages = [checkpoint(out, n, _fit_obstacle, plan, n, out, progress) for n in KINDS]
+        networks, name = Networks.join(stages), "threat"
+        scores = encounters.calibration(networks, plan.seed, min(plan.samples // 8, 4_000))
+    else:
+        name = f"{scene.name}-threat"
+        networks = checkpoint(out, name, _fit_scene, scene, plan, out, progress)
+        scores = situations.calibration(scene, networks, plan.seed, min(plan.samples // 20, 2_000))
+    return deliver(out, "threat", settings, {name: (networks, scores)})[name]
 
 
-def _collect(plan: ThreatSettings, name: str, progress: bool) -> Encounters:
+def _fit_obstacle(plan: ThreatSettings, name: str, out: Path, progress: bool) -> Networks:
     keys = stream(plan.seed, f"threat training {name}", np.arange(plan.samples))
     parts = []
     with progress_bar(f"Rolling out ({name})", plan.samples, progress) as advance:
@@ -37,23 +45,37 @@ def _collect(plan: ThreatSettings, name: str, progress: bool) -> Encounters:
             chunk = keys[first : first + CHUNK]
             parts.append(Encounters.roll_out(Crossing(), KINDS[name], chunk, plan.rollouts))
             advance(len(chunk))
-    return Encounters(
-        np.concatenate([part.inputs for part in parts]),
-        np.concatenate([part.threats for part in parts]),
-    )
+    return _fit(plan, parts, 64, name, out, progress)
 
 
-def _fit(plan: ThreatSettings, name: str, out: Path, progress: bool) -> Networks:
-    """Fit the logit of the threat. Cross-entropy is least at the mean of the rollouts."""
-    data = _collect(plan, name, progress)
+def _fit_scene(scene: Scene, plan: ThreatSettings, out: Path, progress: bool) -> Networks:
+    parts = []
+    with progress_bar("Rolling out", plan.samples, progress) as advance:
+        for part in situations.roll_out(scene, plan.seed, "training", plan.samples, plan.rollouts):
+            parts.append(part)
+            advance(np.isfinite(part.threats).sum())
+    return _fit(plan, parts, 128, scene.name, out, progress)
+
+
+def _fit(
+    plan: ThreatSettings, data: list[Encounters], width: int, name: str, out: Path, progress: bool
+) -> Networks:
+    """Fit the logits of the known threats. Cross-entropy is least at the mean of the rollouts."""
+    inputs = torch.from_numpy(np.concatenate([part.inputs for part in data]))
+    targets = torch.from_numpy(np.concatenate([part.threats for part in data])).float()
+    targets = targets.reshape(len(inputs), -1)
     torch.manual_seed(plan.seed)
     linear, relu = torch.nn.Linear, torch.nn.ReLU
     model = torch.nn.Sequential(
-        linear(INPUTS, WIDTH), relu(), linear(WIDTH, WIDTH), relu(), linear(WIDTH, 1)
+        linear(inputs.shape[1], width),
+        relu(),
+        linear(width, width),
+        relu(),
+        linear(width, targets.shape[1]),
     )
-    inputs, targets = torch.from_numpy(data.inputs), torch.from_numpy(data.threats).float()
-    optimiser = torch.optim.Adam(model.parameters(), 1e-2)
+    optimiser = torch.optim.Adam(model.parameters(), plan.learning_rate)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, plan.epochs)
+    cross_entropy = torch.nn.functional.binary_cross_entropy_with_logits
     with (
         SummaryWriter(str(out / "tensorboard" / name)) as log,
         progress_bar(f"Fitting ({name})", plan.epochs, progress) as advance,
@@ -61,8 +83,8 @@ def _fit(plan: ThreatSettings, name: str, out: Path, progress: bool) -> Networks
         for epoch in range(1, plan.epochs + 1):
             total = 0.0
             for rows in torch.randperm(len(inputs)).split(BATCH):
-                logits = model(inputs[rows])[:, 0]
-                loss = torch.nn.functional.binary_cross_entropy_with_logits(logits, targets[rows])
+                known = targets[rows].isfinite()
+                loss = cross_entropy(model(inputs[rows])[known], targets[rows][known])
                 optimiser.zero_grad()
                 loss.backward()
                 optimiser.step()

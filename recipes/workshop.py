@@ -8,11 +8,16 @@ from typing import Any, ParamSpec
 
 import numpy as np
 import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import configure
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 from closecall.agents.network import Networks
 from closecall.envs.errors import InputError
 from closecall.envs.randomness import stream
 from closecall.evaluation.files import check_vacant, write_file
+from closecall.evaluation.progress import Advance
 from closecall.recipes.settings import card
 
 FORMAT_VERSION = 1
@@ -69,6 +74,37 @@ def deliver(
         write_file(out / f"{name}.safetensors", networks.to_bytes())
     write_file(out / "cards.json", json.dumps({k: v.card for k, v in carded.items()}, indent=2))
     return carded
+
+
+def new_ppo(env: VecEnv, log: Path, seed: int, **options: Any) -> PPO:
+    """Return PPO as every recipe uses it: on the CPU, with ReLU, and logging to TensorBoard."""
+    policy = {"activation_fn": torch.nn.ReLU, "log_std_init": -0.5}
+    options = {"n_steps": 32, "batch_size": 2048, "n_epochs": 4} | options
+    model = PPO(
+        "MlpPolicy", VecMonitor(env), policy_kwargs=policy, seed=seed, device="cpu", **options
+    )
+    model.set_logger(configure(str(log), ["tensorboard"]))
+    return model
+
+
+def falling(rate: float, factor: float = 10) -> LinearSchedule:
+    """Return a learning rate that falls by `factor` over the training."""
+    return LinearSchedule(rate, rate / factor, 1.0)
+
+
+def reporting(advance: Advance, worlds: int) -> Callable[..., bool]:
+    """Return a callback for SB3's `learn` that moves a progress bar."""
+
+    def report(*_: object) -> bool:
+        advance(worlds)
+        return True
+
+    return report
+
+
+def actor(model: PPO) -> list[torch.nn.Module]:
+    """Return the layers from observation to action."""
+    return [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
 
 
 def to_networks(layers: Iterable[torch.nn.Module]) -> Networks:

@@ -52,7 +52,7 @@ class RunFlags:
 
     def arguments(self, scene: str) -> dict[str, Any]:
         """Return the flags as the arguments of `run_campaign` and `run_search`."""
-        from closecall.agents.catalog import make_scene
+        from closecall.agents.making import make_scene
 
         flags = vars(self).copy()
         made = make_scene(scene, **_options(flags.pop("option")))

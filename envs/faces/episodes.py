@@ -15,11 +15,10 @@ from closecall.envs.randomness import children
 from closecall.envs.rendering import Display
 from closecall.envs.scene import Scene
 from closecall.envs.simulator import Simulator
-from closecall.envs.state import STATUS_NAMES, State, Status
+from closecall.envs.state import DRIVING, STATUS_NAMES, TIMEOUT, State
 
 RESET_OPTIONS = ("start", "variant")
 MAX_WORLDS = 1_000_000
-DRIVING, TIMEOUT = int(Status.DRIVING), int(Status.TIMEOUT)  # NumPy is slow to compare an enum
 
 
 @dataclass(frozen=True)
@@ -113,8 +112,9 @@ class Episodes:
 
     def info(self, world: int, vehicle: int) -> dict[str, Any]:
         """Return the `info` of one vehicle."""
-        car = self.state.vehicles[world, vehicle]
-        return {"status": STATUS_NAMES[car["status"]], "failed": bool(car["failed"])}
+        cars = self.state.vehicles
+        status, failed = cars["status"].item(world, vehicle), cars["failed"].item(world, vehicle)
+        return {"status": STATUS_NAMES[status], "failed": failed}
 
     def limit_steps(self, max_steps: int) -> None:
         """Change the step limit."""

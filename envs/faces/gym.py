@@ -11,10 +11,10 @@ from gymnasium.vector.utils import batch_space
 from closecall.envs.arrays import Floats, Image, Mask, Singles
 from closecall.envs.driver import Driver
 from closecall.envs.errors import InputError, check_seed
-from closecall.envs.faces.episodes import DRIVING, Episodes, Snapshot, ends
+from closecall.envs.faces.episodes import Episodes, Snapshot, ends
 from closecall.envs.rendering import RENDER_MODES
 from closecall.envs.scene import Scene
-from closecall.envs.state import STATUS_NAMES
+from closecall.envs.state import DRIVING, STATUS_NAMES
 
 Info = dict[str, Any]
 

@@ -9,9 +9,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from closecall.envs.arrays import Floats, Image, Singles
 from closecall.envs.driver import Driver
-from closecall.envs.faces.episodes import DRIVING, TIMEOUT, Episodes
+from closecall.envs.faces.episodes import Episodes
 from closecall.envs.scene import Scene
-from closecall.envs.state import Status
+from closecall.envs.state import DRIVING, TIMEOUT, Status
 
 
 class SceneVecEnv(VecEnv):

@@ -13,9 +13,10 @@ from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
 from closecall.envs.arrays import Image, Singles
 from closecall.envs.errors import InputError, check_choice
-from closecall.envs.faces.episodes import DRIVING, RESET_OPTIONS, Episodes, Snapshot, ends
+from closecall.envs.faces.episodes import RESET_OPTIONS, Episodes, Snapshot, ends
 from closecall.envs.rendering import RENDER_MODES
 from closecall.envs.scene import Scene
+from closecall.envs.state import DRIVING
 
 Observations = dict[str, Singles]
 Infos = dict[str, dict[str, Any]]

@@ -6,7 +6,7 @@ import numpy as np
 
 from closecall.envs.arrays import Floats, Ints, Record, Records, Singles
 from closecall.envs.bicycle import LIMITS, drive, halt, place
-from closecall.envs.compiled import kernel
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.contact import mark_crashes
 from closecall.envs.ends import ENDS, conclude, ended_by_crash
 from closecall.envs.intersection.roads import ROADS, goal_progress, locate, route_pose
@@ -43,7 +43,7 @@ JITTER = 1 / 7  # of the gap in a queue
 MAX_START_ERROR = 0.05  # rad
 
 
-@kernel
+@inner
 def start_speeds(rules: Record) -> tuple[float, float]:
     """Return a range so narrow that braking always keeps a vehicle off the one ahead."""
     least_gap = rules.start_gap * (1 - 2 * JITTER)
@@ -78,7 +78,7 @@ def perturb(vehicles: Records, starts: Floats, rules_array: Records) -> None:
             locate(car, rules)
 
 
-@kernel
+@inner
 def _settle(car: Record, step: int, ended: bool, rules: Record) -> float:
     """End the episode of a vehicle that drove this tick, if it is over, and return its reward."""
     before = car.progress

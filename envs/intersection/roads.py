@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from closecall.envs.arrays import Floats, Record
-from closecall.envs.compiled import kernel
+from closecall.envs.compiled import inner
 
 SOUTH, EAST, NORTH, WEST = range(4)
 RIGHT, STRAIGHT, LEFT = -1, 0, 1
@@ -21,7 +21,7 @@ ROADS = [
 ]
 
 
-@kernel
+@inner
 def rotate(x: float, y: float, quarters: int) -> tuple[float, float]:
     """Turn a point about the centre, without rounding."""
     if quarters & 1:
@@ -29,19 +29,19 @@ def rotate(x: float, y: float, quarters: int) -> tuple[float, float]:
     return (-x, -y) if quarters & 2 else (x, y)
 
 
-@kernel
+@inner
 def _radius(turn: int, roads: Record) -> float:
     return float(roads.junction - turn * roads.lane_width / 2)
 
 
-@kernel
+@inner
 def goal_progress(turn: int, roads: Record) -> float:
     """Return the progress at which a route ends. Progress is 0 at the mouth of the first arm."""
     across = 2 * roads.junction if turn == STRAIGHT else _radius(turn, roads) * math.pi / 2
     return float(across + roads.goal_distance - roads.junction)
 
 
-@kernel
+@inner
 def route_pose(arm: int, turn: int, progress: float, roads: Record) -> tuple[float, float, float]:
     """Return the position and heading of a route's centre line."""
     x, y, angle = -roads.lane_width / 2, progress - roads.junction, 0.0
@@ -55,7 +55,7 @@ def route_pose(arm: int, turn: int, progress: float, roads: Record) -> tuple[flo
     return x, y, (arm + 1) * math.pi / 2 + turn * angle
 
 
-@kernel
+@inner
 def locate(car: Record, roads: Record) -> None:
     """Set a vehicle's progress along its route, its offset to the left, and its heading error."""
     x, y = rotate(car.x, car.y, 4 - car.arm)

@@ -8,15 +8,15 @@ from typing import ClassVar
 import numpy as np
 
 from closecall.envs.arrays import Floats, Records, Singles
-from closecall.envs.compiled import spread
 from closecall.envs.errors import InputError
 from closecall.envs.geometry import corners, wall_boxes
 from closecall.envs.intersection import dynamics, observation, roads
 from closecall.envs.intersection.roads import EAST, LEFT, NORTH, RIGHT, SOUTH, STRAIGHT, WEST
 from closecall.envs.scene import Axis, Feature, Map, Scene, option
 from closecall.envs.state import NOBODY, State
+from closecall.envs.threads import spread
 
-_GRAIN = 256  # worlds
+_GRAIN = 32  # worlds
 
 
 @dataclass(frozen=True, kw_only=True)

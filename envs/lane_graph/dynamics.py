@@ -6,7 +6,7 @@ import numpy as np
 
 from closecall.envs.arrays import Floats, Ints, Record, Records, Singles
 from closecall.envs.bicycle import halt
-from closecall.envs.compiled import kernel
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.ends import ENDS, conclude, ended_by_crash
 from closecall.envs.geometry import box, clip, gap
 from closecall.envs.lane_graph import graph as g
@@ -27,10 +27,13 @@ CROWD = 12.0  # m; drawn vehicles gather about this near the ego
 SPACING = 0.5  # m between drawn bodies, at the least
 
 
-@kernel
+@inner
 def _pick(weights: Floats, draw: float) -> int:
     """Return an index with a chance in proportion to its weight, or -1 if all are zero."""
-    left, last = weights.sum() * draw, -1
+    total = 0.0
+    for weight in weights:
+        total += weight
+    left, last = total * draw, -1
     for index, weight in enumerate(weights):
         if weight > 0.0:
             left, last = left - weight, index
@@ -39,7 +42,7 @@ def _pick(weights: Floats, draw: float) -> int:
     return last
 
 
-@kernel
+@inner
 def _board(
     car: Record, index: int, node: int, past: float, exit_: int, start: Floats, tables: Tables
 ) -> None:
@@ -49,7 +52,7 @@ def _board(
     put_on(car, node, past, tables)
 
 
-@kernel
+@inner
 def _leave_out(car: Record) -> None:
     car.present, car.status = False, Status.ENDED.value
 
@@ -69,11 +72,11 @@ def recall(vehicles: Records, starts: Floats, recorded: Floats, tables: Tables) 
 
 
 @kernel
-def draw(vehicles: Records, starts: Floats, tables: Tables) -> None:
+def draw(first: int, end: int, vehicles: Records, starts: Floats, tables: Tables) -> None:
     """Start worlds from the graph's statistics: a knot of vehicles, each of which can stop."""
     nodes, weights = tables.nodes, np.empty(len(tables.nodes))
-    for world, cars in enumerate(vehicles):
-        start = starts[world]
+    for world in range(first, end):
+        cars, start = vehicles[world], starts[world]
         for number, node in enumerate(nodes):
             weights[number] = node.visits * (node.exit < 0)
         for index, car in enumerate(cars):
@@ -106,7 +109,7 @@ def draw(vehicles: Records, starts: Floats, tables: Tables) -> None:
                 car.speed = min(car.speed, max(speed, 0.0) + math.sqrt(HARDEST * room / 2))
 
 
-@kernel
+@inner
 def meet(a: Record, b: Record, radius: float) -> bool:
     """Tell whether two vehicles are on one node, or passed through each other in this tick.
 
@@ -116,11 +119,13 @@ def meet(a: Record, b: Record, radius: float) -> bool:
         return True
     x, y = a.x - b.x, a.y - b.y
     dx, dy = a.last_x - b.last_x - x, a.last_y - b.last_y - y
+    if abs(x) + abs(y) > abs(dx) + abs(dy) + radius:
+        return False
     back = clip(-(x * dx + y * dy) / max(dx**2 + dy**2, 1e-12), 0.0, 1.0)
     return bool((x + back * dx) ** 2 + (y + back * dy) ** 2 < (radius / 2) ** 2)
 
 
-@kernel
+@inner
 def _drive(car: Record, pedal: float, lane: float, rules: Record, tables: Tables) -> None:
     if abs(lane) > 0.5:
         change_lane(car, g.LEFT if lane > 0.0 else g.RIGHT, tables)

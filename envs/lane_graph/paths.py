@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from closecall.envs.arrays import Floats, Record, Records
-from closecall.envs.compiled import kernel
+from closecall.envs.compiled import inner
 from closecall.envs.geometry import clip
 from closecall.envs.lane_graph.graph import KEEP, Graph
 from closecall.envs.randomness import uniform
@@ -62,13 +62,13 @@ def tables_of(graph: Graph) -> Tables:
     return Tables(nodes, edges, np.ascontiguousarray(graph.chances), weights.T.copy())
 
 
-@kernel
+@inner
 def _weight(edge: int, exit_: int, resort: int, tables: Tables) -> float:
     keeps, count = tables.edges[edge].side == KEEP, tables.edges[edge].uses
     return float((tables.chances[exit_, edge] * keeps, count * keeps, count)[resort])
 
 
-@kernel
+@inner
 def _next_edge(car: Record, number: int, tables: Tables) -> int:
     """Sample Algorithm 2, given that the vehicle keeps its lane for as long as there is one."""
     node = tables.nodes[number]
@@ -84,7 +84,7 @@ def _next_edge(car: Record, number: int, tables: Tables) -> int:
     return -1
 
 
-@kernel
+@inner
 def _extend(car: Record, slot: int, edge: int, tables: Tables) -> None:
     """Fill a slot with the head of an edge, or for -1 with a point straight on."""
     x, y = car.xs[slot - 1], car.ys[slot - 1]
@@ -104,14 +104,14 @@ def _extend(car: Record, slot: int, edge: int, tables: Tables) -> None:
     car.arcs[slot] = car.arcs[slot - 1] + max(length, 1e-3)
 
 
-@kernel
+@inner
 def _plan_from(car: Record, first: int, tables: Tables) -> None:
     for slot in range(first, SLOTS):
         last = car.path[slot - 1]
         _extend(car, slot, _next_edge(car, last, tables) if last >= 0 else -1, tables)
 
 
-@kernel
+@inner
 def point_at(car: Record, progress: float) -> tuple[float, float]:
     slot = 1
     while slot < SLOTS - 1 and car.arcs[slot] < progress:
@@ -123,7 +123,7 @@ def point_at(car: Record, progress: float) -> tuple[float, float]:
     )
 
 
-@kernel
+@inner
 def _set_pose(car: Record) -> None:
     """Average the path over the window, which leaves no kink in position."""
     low, high, x, y = car.progress - WINDOW, car.progress + WINDOW, 0.0, 0.0
@@ -140,7 +140,7 @@ def _set_pose(car: Record) -> None:
     car.cos, car.sin = math.cos(car.heading), math.sin(car.heading)
 
 
-@kernel
+@inner
 def put_on(car: Record, number: int, past: float, tables: Tables) -> None:
     """Place a vehicle `past` metres beyond a node, and plan its path."""
     node = tables.nodes[number]
@@ -154,7 +154,7 @@ def put_on(car: Record, number: int, past: float, tables: Tables) -> None:
     car.last_x, car.last_y, car.last_heading = car.x, car.y, car.heading
 
 
-@kernel
+@inner
 def go_on(car: Record, distance: float, tables: Tables) -> None:
     """Move a vehicle along its path. It is on the node to which it is nearest."""
     car.last_x, car.last_y, car.last_heading = car.x, car.y, car.heading
@@ -168,7 +168,7 @@ def go_on(car: Record, distance: float, tables: Tables) -> None:
     _set_pose(car)
 
 
-@kernel
+@inner
 def find_change(car: Record, side: int, tables: Tables) -> tuple[int, int]:
     """Return the slot and the edge of the next lane change that it can take, or -1 for both."""
     tried = 0
@@ -184,7 +184,7 @@ def find_change(car: Record, side: int, tables: Tables) -> tuple[int, int]:
     return -1, -1
 
 
-@kernel
+@inner
 def change_lane(car: Record, side: int, tables: Tables) -> None:
     """Plan a lane change, if the graph has one just ahead."""
     slot, edge = find_change(car, side, tables)

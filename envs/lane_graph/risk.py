@@ -3,7 +3,7 @@
 import math
 
 from closecall.envs.arrays import Floats, Record, Records, Singles
-from closecall.envs.compiled import kernel
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.geometry import into_frame
 from closecall.envs.lane_graph.graph import LEFT, RIGHT
 from closecall.envs.lane_graph.paths import HERE, SLOTS, Tables, find_change, point_at
@@ -14,6 +14,7 @@ FAR, FAST, HARD = 16.0, 8.0, 4.0
 RANGE = 48.0  # m; a gap reads as this when there is nobody
 MAX_RISK = 4.0  # 1/s
 IN_PATH, BESIDE = 1.8, 5.2  # m from the path's line
+OVERLAP = 1.0  # m by which each piece of the path reaches past its ends
 FORESIGHT = 1.0  # s; a vehicle that will be in the path this soon counts as in it
 LEAST_GAP = 0.1  # m
 
@@ -37,7 +38,7 @@ LEFT_AT, RIGHT_AT = 11, 15
 OPEN, WISH, SIDE_GAP, SIDE_CLOSING = range(4)
 
 
-@kernel
+@inner
 def mttc(gap: float, closing: float, acceleration: float) -> float:
     """Return the smallest positive t with closing t + acceleration t² / 2 = gap, or infinity."""
     square = closing**2 + 2 * acceleration * gap
@@ -45,32 +46,51 @@ def mttc(gap: float, closing: float, acceleration: float) -> float:
     return 2 * gap / divisor if divisor > 0.0 else math.inf
 
 
-@kernel
-def _along_path(car: Record, x: float, y: float) -> tuple[float, float, float]:
+@inner
+def _corridor(car: Record) -> tuple[float, float, float, float]:
+    """Return the back, front, right and left of all that is in the path, in the car's frame."""
+    back = front = right = left = 0.0
+    for slot in range(HERE - 1, SLOTS):
+        x, y = into_frame(car.xs[slot] - car.x, car.ys[slot] - car.y, car.cos, car.sin)
+        back, front, right, left = min(back, x), max(front, x), min(right, y), max(left, y)
+    margin = math.sqrt(IN_PATH**2 + OVERLAP**2)
+    return back - margin, front + margin, right - margin, left + margin
+
+
+@inner
+def _along_path(
+    car: Record, corridor: tuple[float, float, float, float], x: float, y: float
+) -> tuple[float, float, float]:
     """Return a point's distance along the path ahead, if it is in it, and the path's direction."""
+    back, front, right, left = corridor
+    along, across = into_frame(x - car.x, y - car.y, car.cos, car.sin)
+    if not (back <= along) & (along <= front) & (right <= across) & (across <= left):
+        return math.inf, 1.0, 0.0
     for slot in range(HERE, SLOTS):
         length = car.arcs[slot] - car.arcs[slot - 1]
+        if (x - car.xs[slot]) ** 2 + (y - car.ys[slot]) ** 2 > (length + OVERLAP + IN_PATH) ** 2:
+            continue
         cos = (car.xs[slot] - car.xs[slot - 1]) / length
         sin = (car.ys[slot] - car.ys[slot - 1]) / length
         along, across = into_frame(x - car.xs[slot - 1], y - car.ys[slot - 1], cos, sin)
         ahead = car.arcs[slot - 1] + along - car.progress
-        if abs(across) < IN_PATH and -1.0 <= along <= length + 1.0 and ahead > 0.0:
+        if abs(across) < IN_PATH and -OVERLAP <= along <= length + OVERLAP and ahead > 0.0:
             return ahead, cos, sin
     return math.inf, 1.0, 0.0
 
 
-@kernel
+@inner
 def leader(cars: Records, index: int) -> tuple[float, float, float]:
     """Return the gap to the nearest vehicle in the path, and its speed and acceleration there."""
-    car = cars[index]
+    car, corridor = cars[index], _corridor(cars[index])
     gap, speed, acceleration = RANGE, car.speed, 0.0
     for number, other in enumerate(cars):
         if number == index or not other.present:
             continue
-        ahead, cos, sin = _along_path(car, other.x, other.y)
+        ahead, cos, sin = _along_path(car, corridor, other.x, other.y)
         if math.isinf(ahead) and other.speed > 0.0:
             x, y = point_at(other, other.progress + other.speed * FORESIGHT)
-            ahead, cos, sin = _along_path(car, x, y)
+            ahead, cos, sin = _along_path(car, corridor, x, y)
             ahead -= other.speed * FORESIGHT * max(0.0, other.cos * cos + other.sin * sin)
         apart = max(ahead - (car.length + other.length) / 2, LEAST_GAP)
         if ahead > 0.0 and apart < gap:
@@ -89,7 +109,7 @@ def risks(vehicles: Records, out: Floats) -> None:
             out[world, index] = min(1 / time, MAX_RISK) if gap < RANGE and car.present else 0.0
 
 
-@kernel
+@inner
 def _nearest(
     cars: Records, index: int, low: float, high: float, behind: bool
 ) -> tuple[float, float]:

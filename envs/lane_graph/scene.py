@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from closecall.envs.arrays import Floats, Records, Singles
-from closecall.envs.compiled import spread
 from closecall.envs.errors import InputError, check_choice
 from closecall.envs.geometry import corners
 from closecall.envs.lane_graph import dynamics, risk
@@ -17,10 +16,11 @@ from closecall.envs.lane_graph.graph import KEEP, LEFT, RIGHT, Graph, shipped_gr
 from closecall.envs.lane_graph.paths import VEHICLE, Tables, tables_of
 from closecall.envs.scene import MAX_STEPS, DiscreteScene, Feature, Map, option
 from closecall.envs.state import NOBODY, State, Status
+from closecall.envs.threads import spread
 
 ACCELERATIONS = np.arange(-HARDEST, HARDEST + 1)
 SIDES = (KEEP, LEFT, RIGHT)
-_GRAIN = 32  # worlds
+_GRAIN = 4  # worlds
 _LANE = 3.4  # m, for drawing
 
 
@@ -129,7 +129,7 @@ class LaneGraph(DiscreteScene):
         recorded = self.lanes.starts
         if self.starts == "drawn" or not len(recorded):
             cars = self._blank(len(starts))
-            dynamics.draw(cars, starts, self.tables)
+            spread(dynamics.draw, len(cars), 1, cars, starts, self.tables)
             return cars
         chosen = (starts[:, dynamics.CHOICE] * len(recorded)).astype(int)
         return self.recall(recorded[chosen.clip(max=len(recorded) - 1)], starts)

@@ -6,7 +6,7 @@ import numpy as np
 
 from closecall.envs.arrays import Floats, Ints, Record, Records, Singles
 from closecall.envs.bicycle import halt, place
-from closecall.envs.compiled import kernel
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.ends import ENDS, conclude
 from closecall.envs.geometry import clip
 from closecall.envs.neighbours import finish
@@ -54,20 +54,20 @@ FEATURES = (
 SPEED, POSITION, OTHER_SPEED, OTHER_POSITION, PROJECTED_GAP, ON_RAMP, SVO = range(7)
 
 
-@kernel
+@inner
 def pedal_for(acceleration: float) -> float:
     full = HARDEST_ACCELERATION if acceleration > 0.0 else -HARDEST_BRAKING
     return clip(acceleration / full, -1.0, 1.0)
 
 
-@kernel
+@inner
 def _acceleration(pedal: float) -> float:
     """Return the nearest of the seven accelerations."""
     full = HARDEST_ACCELERATION if pedal > 0.0 else -HARDEST_BRAKING
     return float(np.rint(clip(pedal, -1.0, 1.0) * full))
 
 
-@kernel
+@inner
 def put(car: Record, role: int, position: float, speed: float) -> None:
     """Set a vehicle's state in its lane, and its pose on the map."""
     angle = RAMP_ANGLE if role == VUT else 0.0
@@ -82,18 +82,18 @@ def line_up(vehicles: Records, positions: Floats, speeds: Floats) -> None:
             put(vehicles[world, role], role, positions[world, role], speeds[world, role])
 
 
-@kernel
+@inner
 def off_highway_speed(speed: float, rules: Record) -> float:
     return float(max(0.0, speed - rules.highway_max_speed, rules.highway_min_speed - speed))
 
 
-@kernel
+@inner
 def ttc_shortfall(gap: float, closing: float, rules: Record) -> float:
     """Return the share by which the TTC at M falls short of its minimum: -φ_TTC."""
     return float(max(0.0, 1 - gap / closing / rules.min_ttc)) if gap * closing > 0.0 else 0.0
 
 
-@kernel
+@inner
 def _safety(vut: Record, pov: Record, rules: Record) -> float:
     """Return r_safe, but for its crash term, which is the scene's failure penalty."""
     gap = pov.position - vut.position
@@ -102,7 +102,7 @@ def _safety(vut: Record, pov: Record, rules: Record) -> float:
     return float(rules.gap_weight * room - rules.ttc_weight * shortfall)
 
 
-@kernel
+@inner
 def _advance(car: Record, role: int, pedal: float, seconds: float, rules: Record) -> float:
     """Apply Eq. 12, and return the vehicle's own reward for the time driven."""
     if car.status != Status.DRIVING:

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from closecall.envs.arrays import Floats, Records, Singles
-from closecall.envs.compiled import spread
 from closecall.envs.geometry import corners
 from closecall.envs.merge import dynamics
 from closecall.envs.merge.dynamics import (
@@ -19,9 +18,10 @@ from closecall.envs.merge.dynamics import (
 )
 from closecall.envs.scene import MAX_STEPS, Axis, Band, DiscreteScene, Feature, Map, option
 from closecall.envs.state import NOBODY, State
+from closecall.envs.threads import spread
 
 ACCELERATIONS = np.arange(HARDEST_BRAKING, HARDEST_ACCELERATION + 1)
-_GRAIN = 2_048  # worlds
+_GRAIN = 256  # worlds
 _LANE = 4.0  # m
 
 

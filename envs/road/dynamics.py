@@ -6,7 +6,7 @@ import numpy as np
 
 from closecall.envs.arrays import Floats, Ints, Record, Records, Singles
 from closecall.envs.bicycle import LIMITS, drive, halt, place
-from closecall.envs.compiled import kernel
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.contact import mark_crashes
 from closecall.envs.ends import ENDS, conclude, ended_by_crash
 from closecall.envs.geometry import clip
@@ -28,7 +28,7 @@ RULES = np.dtype(
 )
 
 
-@kernel
+@inner
 def steering_limit(speed: float, rules: Record) -> float:
     """Return the steering angle of a full wheel: at speed, the one at which tyres still grip."""
     grip = math.atan2(rules.wheelbase * rules.max_lateral_acceleration, speed**2)
@@ -48,7 +48,7 @@ def line_up(vehicles: Records, poses: Floats) -> None:
             place(cars[index], x, y, heading, speed)
 
 
-@kernel
+@inner
 def leg(step: int, rules: Record) -> int:
     return int(min(step // rules.leg_steps, LEGS - 1))
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from closecall.envs.arrays import Ints, Record, Records, Singles
-from closecall.envs.compiled import kernel
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.geometry import clip, into_frame
 from closecall.envs.neighbours import (
     MAX_DISTANCE,
@@ -22,8 +22,8 @@ from closecall.envs.scene import Feature
 FAR, NEAR, FAST = 32.0, 4.0, 16.0
 LOOKAHEAD = 15.0  # m to the target of a vehicle that has passed its whole segment
 
-# A sensor's place and direction on the vehicle, its range, and the cosine of half its view.
-SENSOR = np.dtype([(name, "f8") for name in ("x", "y", "cos", "sin", "range", "edge")])
+# A sensor's place and direction on the vehicle, its range, and cos and sin of half its view.
+SENSOR = np.dtype([(name, "f8") for name in ("x", "y", "cos", "sin", "range", "edge", "spread")])
 SENSORS = ("front", "left", "right", "rear_left", "rear_right")
 
 OWN = (
@@ -48,7 +48,7 @@ def features(vehicles: int) -> tuple[Feature, ...]:
     return OWN + numbered(OTHER, vehicles - 1)
 
 
-@kernel
+@inner
 def segment(x: float, y: float, heading: float, rules: Record) -> tuple[Pose, Pose, Pose]:
     """Return a waypoint's target path: section 2.3 of the paper.
 
@@ -69,7 +69,7 @@ def segment(x: float, y: float, heading: float, rules: Record) -> tuple[Pose, Po
     return (x, y, heading), (x2, y2, turned), (x2, y3, turned)
 
 
-@kernel
+@inner
 def _target(car: Record, waypoint: Record, rules: Record) -> Pose:
     """Return the first pose of the segment that the vehicle has not all but reached."""
     poses = segment(waypoint[0], waypoint[1], waypoint[2], rules)
@@ -79,21 +79,27 @@ def _target(car: Record, waypoint: Record, rules: Record) -> Pose:
     return car.x + LOOKAHEAD, poses[2][1], 0.0
 
 
-@kernel
+@inner
 def _in_view(sensor: Record, x: float, y: float) -> bool:
     dx, dy = x - sensor.x, y - sensor.y
-    distance = math.sqrt(dx**2 + dy**2)
-    return bool(
-        distance <= sensor.range and dx * sensor.cos + dy * sensor.sin >= distance * sensor.edge
-    )
+    distance, ahead = math.sqrt(dx**2 + dy**2), dx * sensor.cos + dy * sensor.sin
+    return bool((distance <= sensor.range) & (ahead >= distance * sensor.edge))
 
 
-@kernel
+@inner
 def detects(sensor: Record, car: Record, other: Record) -> bool:
     """Tell whether a corner of `other`, or its point nearest the sensor, is in view."""
     x, y = into_frame(other.x - car.x, other.y - car.y, car.cos, car.sin)
-    if (x - sensor.x) ** 2 + (y - sensor.y) ** 2 > (sensor.range + other.length) ** 2:
+    # Nearly always the circle round the vehicle settles it, by lying wholly out of view or in it.
+    dx, dy, radius = x - sensor.x, y - sensor.y, (other.length + other.width) / 2
+    if dx**2 + dy**2 > (sensor.range + radius) ** 2:
         return False
+    ahead, aside = into_frame(dx, dy, sensor.cos, sensor.sin)
+    inside = ahead * sensor.spread - abs(aside) * sensor.edge  # the depth from the view's edge
+    if sensor.edge >= 0.0 and inside < -radius:
+        return False
+    if sensor.edge >= 0.0 and inside > radius and dx**2 + dy**2 < sensor.range**2:
+        return True
     cos, sin = into_frame(other.cos, other.sin, car.cos, car.sin)
     ahead, side = other.length / 2, other.width / 2
     along, across = into_frame(sensor.x - x, sensor.y - y, cos, sin)

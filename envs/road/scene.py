@@ -9,16 +9,16 @@ from typing import ClassVar
 import numpy as np
 
 from closecall.envs.arrays import Floats, Records, Singles
-from closecall.envs.compiled import spread
 from closecall.envs.geometry import corners, wall_boxes
 from closecall.envs.road import dynamics, observation
 from closecall.envs.road.dynamics import LEGS
 from closecall.envs.scene import MAX_STEPS, Axis, Feature, Map, Scene, option
 from closecall.envs.state import NOBODY, State
+from closecall.envs.threads import spread
 
 LANE, VERGE = 3.5, 3.5  # m; the barriers stand a verge away from the road
 _POSE = ("x", "y", "heading", "speed")
-_GRAIN = 256  # worlds
+_GRAIN = 32  # worlds
 
 Range = float | tuple[float, float]
 
@@ -111,7 +111,7 @@ class Road(Scene):
         mounts += [(0.0, s * side, s * quarter, self.side_range, quarter) for s in (1, -1)]
         mounts += [(-ahead, s * side, s * 1.6 * quarter, self.rear_range, quarter) for s in (1, -1)]
         rows = [
-            (x, y, math.cos(a), math.sin(a), far, math.cos(view / 2))
+            (x, y, math.cos(a), math.sin(a), far, math.cos(view / 2), math.sin(view / 2))
             for x, y, a, far, view in mounts
         ]
         return np.array(rows, observation.SENSOR)

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from closecall.agents.catalog import DriverLike
+from closecall.agents.making import DriverLike
 from closecall.envs.errors import check_choice, check_integer, check_seed
 from closecall.envs.scene import Scene
 from closecall.envs.simulator import Simulator

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import torch
 from stable_baselines3.common.logger import configure
-from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecMonitor
 
 from closecall.agents.level_k import AGENTS, LevelK
@@ -16,7 +15,15 @@ from closecall.evaluation.progress import Advance, progress_bar
 from closecall.recipes.level_k.double_dqn import DoubleDQN
 from closecall.recipes.level_k.optimum import level_1_scores
 from closecall.recipes.settings import LevelKSettings
-from closecall.recipes.workshop import checkpoint, deliver, open_folder, run_seed, to_networks
+from closecall.recipes.workshop import (
+    checkpoint,
+    deliver,
+    falling,
+    open_folder,
+    reporting,
+    run_seed,
+    to_networks,
+)
 
 WORLDS = 64
 STAGES = ((VUT, 1), (POV, 1), (POV, 2))  # role and level, in the order of AGENTS
@@ -36,7 +43,7 @@ def train_level_k(
         with progress_bar(name, samples, progress) as advance:
             log = out / "tensorboard" / label
             trained.append(
-                checkpoint(out, label, _train_agent, samples, plan.seed, trained, log, advance)
+                checkpoint(out, label, _train_agent, samples, plan, trained, log, advance)
             )
     networks = Networks.join(trained)
     scores = {"starts": plan.starts, **level_1_scores(networks, plan.starts, plan.seed)}
@@ -44,7 +51,7 @@ def train_level_k(
 
 
 def _train_agent(
-    samples: int, seed: int, earlier: list[Networks], log: Path, advance: Advance
+    samples: int, plan: LevelKSettings, earlier: list[Networks], log: Path, advance: Advance
 ) -> Networks:
     role, level = STAGES[len(earlier)]
     scene = Merge(max_svo=Merge.max_svo * (level == 2))
@@ -53,7 +60,7 @@ def _train_agent(
     model = DoubleDQN(
         "MlpPolicy",
         VecMonitor(SceneVecEnv(scene, opponent, WORLDS, ego=role)),
-        learning_rate=LinearSchedule(2e-3, 2e-5, 1.0),
+        learning_rate=falling(plan.learning_rate, 100),
         buffer_size=300_000,
         learning_starts=min(10_000, samples // 10),
         batch_size=512,
@@ -61,20 +68,15 @@ def _train_agent(
         train_freq=1,
         gradient_steps=2,
         target_update_interval=50 * WORLDS,
-        exploration_fraction=0.3,
+        exploration_fraction=plan.exploration,
         exploration_final_eps=0.05,
         policy_kwargs={"net_arch": [128, 128]},
-        seed=run_seed(seed, "level-k", len(earlier)),
+        seed=run_seed(plan.seed, "level-k", len(earlier)),
         device="cpu",
     )
     _standardise(model, role)
     model.set_logger(configure(str(log), ["tensorboard"]))
-
-    def report(*_: object) -> bool:
-        advance(WORLDS)
-        return True
-
-    model.learn(samples, report, log_interval=500)
+    model.learn(samples, reporting(advance, WORLDS), log_interval=500)
     model.logger.close()
     return to_networks(model.q_net.q_net)
 

@@ -1,36 +1,14 @@
-"""Users' code as drivers."""
+"""Find what a user names, and tell where an object came from."""
 
 import importlib
 import importlib.util
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from closecall.envs.arrays import Records, Singles
-from closecall.envs.driver import Driver
 from closecall.envs.errors import InputError
-from closecall.envs.scene import Scene, describe
 
-Policy = Callable[[Singles], ArrayLike]
-
-
-class FunctionDriver(Driver):
-    """Drives with `function(observation) -> action`, which must keep no state of its own."""
-
-    def __init__(self, scene: Scene, function: Policy) -> None:
-        self._scene, self._function = scene, function
-        self.name = describe(function)
-
-    def act(self, observations: Singles, memory: Records) -> Singles:
-        actions = np.empty((len(observations), len(self._scene.actions)), np.float32)
-        for row, observation in enumerate(observations):
-            action = self._function(observation)
-            actions[row] = self._scene.decode(action, (), f"the action of {self.name}")
-        return actions
+MODEL_SUFFIXES = (".safetensors", ".zip")
 
 
 def import_object(reference: str) -> Any:
@@ -40,11 +18,36 @@ def import_object(reference: str) -> Any:
         raise InputError(f"cannot load {reference}: there is no file {source}")
     try:
         module = _run(Path(source)) if source.endswith(".py") else importlib.import_module(source)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"cannot load {reference}: {type(error).__name__}: {error}") from error
     if not hasattr(module, name):
         raise InputError(f"cannot load {reference}: {source} has no {name!r}")
     return getattr(module, name)
+
+
+def reference_to(named: object) -> str | None:
+    """Return what `import_object` needs to find a function or class again, if anything can."""
+    module = sys.modules.get(getattr(named, "__module__", ""))
+    name = getattr(named, "__qualname__", "")
+    if module is None or module.__name__ == "__main__" or getattr(module, name, None) is not named:
+        return None
+    return f"{_files.get(module.__name__, module.__name__)}:{name}"
+
+
+def file_of(reference: str) -> Path | None:
+    """Return the model or the source file that a name stands for, without running it."""
+    source = reference if reference.endswith(MODEL_SUFFIXES) else reference.rpartition(":")[0]
+    if source.endswith((".py", *MODEL_SUFFIXES)):
+        return Path(source) if Path(source).is_file() else None
+    for folder in sys.path if source else ():
+        module = Path(folder, *source.split("."))
+        for file in (module / "__init__.py", module.with_name(f"{module.name}.py")):
+            if file.is_file():
+                return file
+    return None
+
+
+_files: dict[str, Path] = {}  # of the modules that were run by their paths
 
 
 def _run(file: Path) -> Any:
@@ -56,5 +59,6 @@ def _run(file: Path) -> Any:
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     if (folder := str(file.resolve().parent)) not in sys.path:
         sys.path.append(folder)
+    _files[name] = file
     spec.loader.exec_module(module)
     return module

@@ -1,0 +1,150 @@
+"""Make scenes and drivers of whatever a user names or passes."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from closecall.agents.catalog import BASELINES, BUILT_IN, CATALOG
+from closecall.agents.network import Networks
+from closecall.agents.own.forms import OwnDriver, adapt
+from closecall.agents.own.guard import Guarded
+from closecall.agents.own.sb3 import is_model, load_model, model_driver
+from closecall.agents.policies import Ego, LeastThreat
+from closecall.agents.references import MODEL_SUFFIXES, import_object, reference_to
+from closecall.envs.driver import Driver, check_drives
+from closecall.envs.errors import InputError, check_choice
+from closecall.envs.intersection import Intersection
+from closecall.envs.scene import Scene
+from closecall.envs.simulator import Simulator
+
+DriverLike = str | Path | Driver | Callable[..., Any] | object
+
+
+def make_scene(scene: str | Scene, /, **options: Any) -> Scene:
+    """Return the scene of a name or of `file.py:Class`, with options. A `Scene` passes through."""
+    if isinstance(scene, Scene):
+        return scene.from_options(scene.option_values() | options) if options else scene
+    if not isinstance(scene, str) or ":" not in scene:
+        return CATALOG[check_choice("scene", scene, CATALOG)].scene.from_options(options)
+    kind = import_object(scene)
+    if not (isinstance(kind, type) and issubclass(kind, Scene)):
+        raise InputError(f"{scene} is no subclass of closecall.Scene")
+    return kind.from_options(options)
+
+
+def make_planner(scene: str | Scene, planner: DriverLike | None = None) -> Driver:
+    """Return a driver for the ego.
+
+    Args:
+        scene: Where it will drive.
+        planner: A function, a `batched` function, a class or object with state, a `Driver` or an
+            SB3 model. Or a built-in name, `file.py:name`, `module:name`, a `.safetensors` file from
+            a recipe, or an SB3 `.zip`, which is unpickled. None is the scene's default.
+    """
+    return _make("planner", make_scene(scene), planner)
+
+
+def make_traffic(scene: str | Scene, traffic: DriverLike | None = None) -> Driver:
+    """Return a driver for the other vehicles. It is named as in `make_planner`."""
+    return _make("traffic", make_scene(scene), traffic)
+
+
+def make_guarded(scene: Scene, planner: DriverLike | None, timeout: float, workers: int) -> Driver:
+    """Return a driver for the ego, behind a guard if its code is the user's."""
+    if isinstance(planner, str | Path):
+        text = str(planner)
+        ours = text.endswith(".safetensors") or not (":" in text or text.endswith(".zip"))
+    else:
+        kind = planner if isinstance(planner, type) else type(planner)
+        ours = issubclass(kind, Driver) and kind.__module__.startswith("closecall.")
+        ours = planner is None or (ours and not issubclass(kind, OwnDriver))
+    if ours:
+        return make_planner(scene, planner)
+    return Guarded(scene, partial(make_planner, scene, planner), timeout, workers)
+
+
+def make_simulator(
+    scene: str | Scene, planner: DriverLike | None = None, traffic: DriverLike | None = None
+) -> Simulator:
+    """Return a scene with its planner and its traffic, each by name or by default."""
+    scene = make_scene(scene)
+    return Simulator(scene, make_planner(scene, planner), make_traffic(scene, traffic))
+
+
+def make_safe_driver(scene: Scene) -> Driver:
+    """Return the driver of the generic counterfactual: greedy-safe, or else full braking."""
+    makers = _makers(scene)
+    return makers.get("greedy-safe", makers["brake"])(scene)
+
+
+def source_of(scene: Scene, given: DriverLike | None, made: Driver) -> str | None:
+    """Return the text from which a driver can be made again, if there is any."""
+    if isinstance(given, str | Path):
+        return str(given)
+    if given is None or (type(given).__module__.startswith("closecall.") and given is made):
+        return made.name if made.name in _makers(scene) else None
+    return reference_to(given)
+
+
+def scene_source(scene: Scene) -> str | None:
+    """Return the text from which a scene's class can be found again, if there is any."""
+    built_in = scene.name in BUILT_IN and type(scene) is CATALOG[scene.name].scene
+    return scene.name if built_in else reference_to(type(scene))
+
+
+def _makers(scene: Scene) -> Mapping[str, Callable[[Any], Driver]]:
+    entry = CATALOG.get(scene.name)
+    return {**BASELINES, **entry.planners, **entry.traffic} if entry else BASELINES
+
+
+def _make(role: str, scene: Scene, given: Any) -> Driver:
+    name = None
+    if given is None:
+        if (entry := CATALOG.get(scene.name)) is None:
+            raise InputError(f"the scene {scene.name} has no default {role}: name one")
+        given = next(iter(entry.planners if role == "planner" else entry.traffic))
+    if isinstance(given, Path | str):
+        text = str(given)
+        if text.endswith(MODEL_SUFFIXES):
+            return _from_file(scene, Path(text))
+        if text.endswith(".py"):
+            raise InputError(f"say what in {text} is the {role}, as in {text}:name")
+        if ":" not in text:
+            return _makers(scene)[check_choice(role, text, _makers(scene))](scene)
+        given, name = import_object(text), Path(text).name
+    if isinstance(given, type) and issubclass(given, Driver):
+        given = _construct(given, scene)
+    if not isinstance(given, Driver):
+        if is_model(given):
+            return model_driver(scene, given, name or type(given).__name__)
+        return adapt(scene, given, name)
+    check_drives(given, scene)
+    fields = given.memory(np.zeros(1, np.uint64), np.zeros(1, np.int64)).dtype.names or ()
+    if missing := [name for name in given.parameters if name not in fields]:
+        raise InputError(f"the memory of {given.name} has no field {missing[0]!r}: see Tunable")
+    return given
+
+
+def _construct(kind: Any, scene: Scene) -> Any:
+    check_drives(kind, scene)
+    try:
+        return kind(scene) if inspect.signature(kind).parameters else kind()
+    except TypeError as error:
+        raise InputError(f"cannot make {kind.__name__} from the scene alone: {error}") from error
+
+
+def _from_file(scene: Scene, file: Path) -> Driver:
+    if file.suffix == ".zip":
+        return model_driver(scene, load_model(file), file.name)
+    networks, entry = Networks.load(file), CATALOG.get(scene.name)
+    if networks.card.get("recipe") == "ego":
+        return Ego(scene, networks, file.name)
+    if networks.card.get("recipe") == "threat" and not isinstance(scene, Intersection):
+        return LeastThreat(scene, networks)
+    if entry is None or entry.trained is None:
+        raise InputError(f"no recipe trains a driver such as {file} for {scene.name}")
+    return entry.trained(scene, networks, file.name)

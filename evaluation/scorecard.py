@@ -1,0 +1,45 @@
+"""A planner's outcomes on fixed cases, in the terms in which planners are compared."""
+
+from typing import Any
+
+import numpy as np
+
+from closecall.envs.cases import Cases
+from closecall.evaluation.counterfactual import Judge
+from closecall.evaluation.ride import ride
+
+GOAL, STOPPED, UNAVOIDABLE, AVOIDABLE, ERROR = "g", "-", "u", "A", "E"
+
+
+def drive_cases(judge: Judge, cases: Cases) -> dict[str, Any]:
+    """Return a letter for each case's outcome, and the means of time to the goal and discomfort.
+
+    A crash is avoidable if greedy-safe or full braking escapes it. Neither knows the future, and
+    neither depends on whether the planner declares parameters.
+    """
+    simulator = judge.simulator
+    start = simulator.start(cases)
+    rides = ride(simulator, start)
+    letters = np.select(
+        [rides["error"], rides["failed"], rides["goal"]], [ERROR, UNAVOIDABLE, GOAL], STOPPED
+    )
+    crashed = np.flatnonzero(letters == UNAVOIDABLE)
+    rewound = judge.rewound(start.take(crashed), rides["steps"][crashed])
+    safe = judge.escapes_with(judge.safe, rewound) | judge.escapes_with(judge.brake, rewound)
+    letters[crashed[safe]] = AVOIDABLE
+    arrived = rides["seconds"][rides["goal"]]
+    return {
+        "outcomes": "".join(letters),
+        "seconds_to_goal": float(arrived.mean()) if len(arrived) else None,
+        "discomfort": float(rides["discomfort"].mean()),
+    }
+
+
+def tally(outcomes: str) -> dict[str, int]:
+    """Count outcomes. A planner's error counts as an avoidable crash."""
+    avoidable = outcomes.count(AVOIDABLE) + outcomes.count(ERROR)
+    return {
+        "avoidable": avoidable,
+        "crashes": avoidable + outcomes.count(UNAVOIDABLE),
+        "goals": outcomes.count(GOAL),
+    }

@@ -1,0 +1,99 @@
+"""Recipe `ego`: SB3's PPO drives the ego, once among plain traffic and once among varied."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from closecall.agents.catalog import CATALOG
+from closecall.agents.making import make_safe_driver, make_scene, make_traffic
+from closecall.agents.network import Networks
+from closecall.agents.policies import Ego
+from closecall.envs.arrays import Ints, Keys, Records, Singles
+from closecall.envs.cases import Cases
+from closecall.envs.driver import Driver
+from closecall.envs.errors import InputError
+from closecall.envs.faces.sb3 import SceneVecEnv
+from closecall.envs.randomness import stream
+from closecall.envs.scene import Scene
+from closecall.envs.simulator import Simulator
+from closecall.evaluation.counterfactual import Judge
+from closecall.evaluation.progress import Advance, progress_bar
+from closecall.evaluation.scorecard import drive_cases, tally
+from closecall.recipes import workshop
+from closecall.recipes.settings import EgoSettings
+
+WORLDS = 256
+
+
+def train_ego(
+    settings: EgoSettings, out: Path, *, resume: bool = False, progress: bool = False
+) -> dict[str, Networks]:
+    """Train and compare the policies, and write the first pair. Each policy is a checkpoint."""
+    plan, scene = settings.effective(), make_scene(settings.scene, crash_ends_all=False)
+    if scene.name not in CATALOG:
+        raise InputError(f"the scene {scene.name} has no traffic: see register_scene")
+    workshop.open_folder(out, "ego", settings, resume)
+    plain, adversarial = (make_traffic(scene, name) for name in CATALOG[scene.name].tempers)
+    results = {}
+    with progress_bar("Training", 2 * plan.repeats * plan.samples, progress) as advance:
+        for name, traffic in (("ego-plain", plain), ("ego", Mixed(plain, adversarial))):
+            policies = [
+                workshop.checkpoint(
+                    out, f"{name}-{n}", _train, scene, traffic, plan, n, out / name, advance
+                )
+                for n in range(plan.repeats)
+            ]
+            scores = {
+                label: [_score(scene, policy, others, plan) for policy in policies]
+                for label, others in (("ordinary", plain), ("adversarial", adversarial))
+            }
+            results[f"{scene.name}-{name}"] = policies[0], {"cases": plan.cases, **scores}
+    return workshop.deliver(out, "ego", settings, results)
+
+
+def _train(
+    scene: Scene, traffic: Driver, plan: EgoSettings, repeat: int, stem: Path, advance: Advance
+) -> Networks:
+    model = workshop.new_ppo(
+        SceneVecEnv(scene, traffic, WORLDS),
+        stem.parent / "tensorboard" / f"{stem.name}-{repeat}",
+        workshop.run_seed(plan.seed, "ego", repeat),
+        learning_rate=workshop.falling(plan.learning_rate),
+        gamma=math.exp(-scene.dt / plan.horizon),
+    )
+    model.learn(plan.samples, workshop.reporting(advance, WORLDS))
+    model.logger.close()
+    return workshop.to_networks(workshop.actor(model))
+
+
+def _score(scene: Scene, policy: Networks, traffic: Driver, plan: EgoSettings) -> dict[str, Any]:
+    judge = Judge(Simulator(scene, Ego(scene, policy), traffic), make_safe_driver(scene))
+    keys = stream(plan.seed, "ego score", np.arange(plan.cases))
+    return tally(drive_cases(judge, Cases.draw(scene, traffic.variants, keys))["outcomes"])
+
+
+class Mixed(Driver):
+    """Half of the worlds get one traffic, and half the other."""
+
+    name = "mixed"
+
+    def __init__(self, one: Driver, other: Driver) -> None:
+        self._drivers = {"one": one, "other": other}
+        self.variants = 2 * math.lcm(one.variants, other.variants)
+
+    def memory(self, keys: Keys, variants: Ints) -> Records:
+        own = {n: d.memory(keys, variants // 2 % d.variants) for n, d in self._drivers.items()}
+        memory = np.zeros(len(keys), [("side", "i8"), *((n, m.dtype) for n, m in own.items())])
+        memory["side"], memory["one"], memory["other"] = variants % 2, own["one"], own["other"]
+        return memory
+
+    def act(self, observations: Singles, memory: Records) -> Singles:
+        sides = [np.flatnonzero(memory["side"] == side) for side in range(2)]
+        parts = []
+        for rows, (name, driver) in zip(sides, self._drivers.items(), strict=True):
+            own = memory[name][rows]
+            parts.append(driver.act(observations[rows], own))
+            memory[name][rows] = own
+        return np.asarray(np.concatenate(parts)[np.concatenate(sides).argsort()])
