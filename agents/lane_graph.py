@@ -107,11 +107,16 @@ class Cautious(Tunable):
 def _sample(first: int, end: int, logits: Singles, keys: Keys, chosen: Ints) -> None:
     sums = np.empty(logits.shape[1])
     for row in range(first, end):
-        top, total = logits[row].max(), 0.0
+        top, total, below = logits[row, 0], 0.0, 0
+        for action in range(len(sums)):
+            top = max(top, logits[row, action])
         for action in range(len(sums)):
             total += math.exp(logits[row, action] - top)
             sums[action] = total
-        chosen[row] = np.searchsorted(sums[:-1], total * uniform(keys[row], 0), side="right")
+        draw = total * uniform(keys[row], 0)
+        for action in range(len(sums) - 1):
+            below += sums[action] <= draw
+        chosen[row] = below
 
 
 @inner

@@ -23,6 +23,7 @@ from closecall.envs.threads import spread
 
 FORMAT_VERSION = 1
 WEIGHTS = Path(__file__).parent / "weights"
+_GRAIN = 64  # rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +78,11 @@ class Networks:
                 f"got {inputs.shape}"
             )
         out = np.empty((len(inputs), self.sizes[-1]), np.float32)
-        order = _by_network(which, len(self.packed))
-        spread(_forward_rows, len(out), 64, self.packed, self.sizes, inputs, which, order, out)
+        if len(out) < 4 * _GRAIN:
+            _forward_few(self.packed, self.sizes, inputs, which, out)
+        else:
+            rows = inputs, which, _by_network(which, len(self.packed)), out
+            spread(_forward_rows, len(out), _GRAIN, self.packed, self.sizes, *rows)
         return out
 
     def check_shape(self, user: str, count: int, inputs: int, outputs: int) -> None:
@@ -201,3 +205,9 @@ def _forward_rows(
             for j in range(sizes[last]):
                 out[row, j] = work[last, place, j]
         first += rows
+
+
+@kernel
+def _forward_few(packed: Singles, sizes: Ints, inputs: Singles, which: Ints, out: Singles) -> None:
+    """Do it all in one call, which matters when there is little to do."""
+    _forward_rows(0, len(out), packed, sizes, inputs, which, _by_network(which, len(packed)), out)

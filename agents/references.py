@@ -1,5 +1,6 @@
 """Find what a user names, and tell where an object came from."""
 
+import hashlib
 import importlib
 import importlib.util
 import sys
@@ -45,6 +46,12 @@ def file_of(reference: str) -> Path | None:
             if file.is_file():
                 return file
     return None
+
+
+def sha256_of(reference: str | None) -> str | None:
+    """Return the hash of the file that a name stands for, if there is one."""
+    file = file_of(reference) if reference else None
+    return None if file is None else hashlib.sha256(file.read_bytes()).hexdigest()
 
 
 _files: dict[str, Path] = {}  # of the modules that were run by their paths

@@ -29,7 +29,7 @@ def _affine(rows: int, lanes: int) -> Affine:
     first_lane = ir.Constant(ir.VectorType(ir.IntType(32), lanes), None)
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        stride, count, floor = arguments[1], *arguments[4:]
+        _, stride, _, _, count, floor = arguments
         table, x, y = (
             context.make_array(signature.args[n])(context, builder, arguments[n]) for n in (0, 2, 3)
         )

@@ -9,12 +9,13 @@ from scipy.stats import wasserstein_distance
 
 from closecall.agents.catalog import shipped
 from closecall.agents.lane_graph import Adversary, Human
-from closecall.benchmarks.trials import BRACKETS, Results
+from closecall.benchmarks.trials import BRACKETS, Results, spread_of
 from closecall.envs.cases import Cases
 from closecall.envs.errors import InputError
 from closecall.envs.lane_graph import LaneGraph
 from closecall.envs.simulator import Simulator
 from closecall.evaluation.corner_cases import explain, fleet_statistics
+from closecall.evaluation.journal import Journal
 from closecall.evaluation.published import CORNER_CASE_RATES
 from closecall.evaluation.report.figures import COLOURS, new_axes
 from closecall.evaluation.report.graph_figures import whole_graph
@@ -26,9 +27,7 @@ from closecall.recipes.tracks import read_tracks
 BOUNDS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 1.0, 2.0)
 
 
-def lane_graph_results(
-    data: Path, scale: float = 1.0, seed: int = 0, *, progress: bool = False
-) -> Results:
+def lane_graph_results(data: Path, _: Journal, scale: float, seed: int) -> Results:
     """Compare recorded, human and adversarial traffic from the same starts in `data`."""
     scene = LaneGraph()
     graph, table = scene.lanes, mark_repeats(read_tracks(data).table)
@@ -51,9 +50,9 @@ def lane_graph_results(
     fleets = {d.name: fleet_statistics(scene, d, cases) for d in (Human(scene), adversary)}
 
     def rate(name: str, hits: np.ndarray) -> str:
-        return f"{hits.mean():.4f}" + (
-            f" ({CORNER_CASE_RATES[name]})" if name in CORNER_CASE_RATES else ""
-        )
+        by_seed = hits.reshape(-1, len(members)).mean(axis=1)
+        ours = spread_of(by_seed, ".3f") if len(by_seed) > 1 else f"{by_seed[0]:.3f}"
+        return ours + (f" ({CORNER_CASE_RATES[name]})" if name in CORNER_CASE_RATES else "")
 
     rows = [["recorded", rate("recorded", moments.corner_cases(futures)), "", "", "", ""]]
     for name, fleet in fleets.items():
@@ -73,8 +72,9 @@ def lane_graph_results(
             "Accelerations apart (m/s²)",
         ],
         rows,
-        f"{len(members)} starts of {scene.vehicles} vehicles, simulated {repeats} times each for "
-        f"{HORIZON:g} s. Distances are Wasserstein's, from the recorded values. {BRACKETS}",
+        f"{len(members)} starts of {scene.vehicles} vehicles, simulated for {HORIZON:g} s with "
+        f"each of {repeats} seeds. Distances are Wasserstein's, from the recorded values. "
+        + BRACKETS,
     )
     hit = np.flatnonzero(fleets["adversary"].corner_cases)
     kinds = corner_case_table(explain(Simulator(scene, adversary, adversary), cases.take(hit), hit))

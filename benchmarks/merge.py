@@ -10,18 +10,19 @@ from matplotlib.figure import Figure
 
 from closecall.agents.catalog import shipped
 from closecall.agents.making import make_simulator
-from closecall.benchmarks.trials import BRACKETS, Results, run_trials
+from closecall.benchmarks.trials import BRACKETS, Results, run_trials, seeds_of, spread_of
 from closecall.envs.arrays import Records
 from closecall.envs.cases import Cases
 from closecall.envs.merge import Merge
 from closecall.envs.merge.dynamics import POV, VUT
 from closecall.envs.randomness import stream, uniforms
 from closecall.envs.rendering import EGO, TRAFFIC
+from closecall.evaluation.journal import Journal
 from closecall.evaluation.published import MERGE
 from closecall.evaluation.report.figures import legend
 from closecall.evaluation.report.search_figures import allocation
 from closecall.evaluation.search import BOX_METHODS
-from closecall.evaluation.search.box import Level, search_box
+from closecall.evaluation.search.box import BoxSearch, Level, search_box
 from closecall.evaluation.tables import Table
 from closecall.evaluation.trajectories import record
 from closecall.recipes.level_k.optimum import level_1_scores
@@ -41,14 +42,29 @@ def _truth(level: int, design: int, seed: int) -> float:
     return box.fmc()
 
 
-def merge_results(scale: float = 1.0, seed: int = 0, *, progress: bool = False) -> Results:
-    """Run every method with 10 seeds on each pair, and the experiment over all levels."""
-    seeds, budget = range(seed, seed + max(1, round(10 * scale))), max(40, round(400 * scale))
-    trials = [(*pair, m, budget, s) for m, pair, s in product(BOX_METHODS, MERGE, seeds)]
-    fmcs = np.reshape(
-        run_trials("Searching the merge", _fmc, trials, progress), (-1, 3, len(seeds))
+def _all_levels(budget: int, seed: int) -> BoxSearch:
+    return search_box(
+        make_simulator("merge", "design-2", "levels"), BOX_METHODS["gpr"], budget, seed
     )
-    truths = [_truth(*pair, seed) for pair in MERGE]
+
+
+def _shares(budget: int, seed: int) -> list[list[float]]:
+    """Return each level's tests, failures and FMC in one search over them all."""
+    found = _all_levels(budget, seed)
+    tests = [found.tests.filter(variant=number)["failed"] for number in range(len(found.levels))]
+    return [[len(t), int(t.sum()), box.fmc()] for t, box in zip(tests, found.levels, strict=True)]
+
+
+def _agents(starts: int, seed: int) -> dict[str, dict[str, float]]:
+    return level_1_scores(shipped("level-k"), starts, seed)
+
+
+def merge_results(journal: Journal, scale: float, seed: int) -> Results:
+    """Run every method with 10 seeds on each pair, and the experiment over all levels."""
+    seeds, budget = seeds_of(seed, 10, scale), max(40, round(400 * scale))
+    trials = [(*pair, m, budget, s) for m, pair, s in product(BOX_METHODS, MERGE, seeds)]
+    fmcs = np.reshape(run_trials(journal, "Searching the merge", _fmc, trials), (-1, 3, len(seeds)))
+    truths = run_trials(journal, "Ground truth", _truth, [(*pair, seed) for pair in MERGE])
     papers = list(MERGE.values())
     rows = [
         [
@@ -60,7 +76,7 @@ def merge_results(scale: float = 1.0, seed: int = 0, *, progress: bool = False) 
         rows.append([method])
         for values, truth, paper in zip(by_pair, truths, papers, strict=True):
             theirs = f" ({paper[method] / paper['truth']:.0%})" if method in paper else ""
-            rows[-1].append(f"{values.mean() / truth:.0%} ± {values.std() / truth:.0%}{theirs}")
+            rows[-1].append(spread_of(values / truth, ".0%") + theirs)
     coverage = Table(
         "Table II. Failure mode coverage, as a share of the ground truth",
         ["Method", *(f"Level {level}, design {design}" for level, design in MERGE)],
@@ -68,35 +84,33 @@ def merge_results(scale: float = 1.0, seed: int = 0, *, progress: bool = False) 
         f"{budget} tests; the mean and standard deviation over {len(seeds)} seeds. {BRACKETS}",
     )
 
-    found = search_box(
-        make_simulator("merge", "design-2", "levels"), BOX_METHODS["gpr"], 2 * budget, seed
+    seeds, starts = seeds_of(seed, 5, scale), max(5, round(200 * scale))
+    over = f"Means and standard deviations over {len(seeds)} seeds."
+    shares = run_trials(journal, "Sharing among levels", _shares, [(2 * budget, s) for s in seeds])
+    levels = Table(
+        f"A gpr search of {2 * budget} tests over all levels, on design 2",
+        ["POV", "Tests", "Failures", "FMC"],
+        [
+            [f"Level {number}", *map(spread_of, figures, (".0f", ".0f", ".4f"))]
+            for number, figures in enumerate(np.moveaxis(np.array(shares), 0, -1))
+        ],
+        over,
     )
-    rows = []
-    for number, level in enumerate(found.levels):
-        own = found.tests.filter(variant=number)
-        rows.append(
-            [f"Level {number}", str(len(own)), str(own["failed"].sum()), f"{level.fmc():.4f}"]
-        )
-    title = f"One gpr search of {2 * budget} tests over all levels, on design 2"
-    levels = Table(title, ["POV", "Tests", "Failures", "FMC"], rows)
-
-    starts = max(5, round(1_000 * scale))
+    scores = run_trials(journal, "Level-1 agents", _agents, [(starts, s) for s in seeds])
+    forms = {"level_0": ".2f", "level_1": ".2f", "optimum": ".2f", "gap_closed": ".1%"}
     agents = Table(
         "Level-1 agents against level 0",
         ["Agent", "Level 0's return", "Its return", "Optimum", "Gap closed"],
         [
-            [
-                name,
-                *(f"{s[k]:.3f}" for k in ("level_0", "level_1", "optimum")),
-                f"{s['gap_closed']:.1%}",
-            ]
-            for name, s in level_1_scores(shipped("level-k"), starts, seed).items()
+            [name, *(spread_of([s[name][k] for s in scores], form) for k, form in forms.items())]
+            for name in scores[0]
         ],
-        f"Means over {starts:,} fresh starts. The optimum is by dynamic programming.",
+        f"{starts:,} fresh starts a seed. The optimum is by dynamic programming. {over}",
     )
     plots = {"merge-svo": _svo(), "merge-interactions": _interactions()}
     return Results(
-        [coverage, levels, agents], plots | {"merge-allocation": allocation(found.tests)}
+        [coverage, levels, agents],
+        plots | {"merge-allocation": allocation(_all_levels(2 * budget, seed).tests)},
     )
 
 

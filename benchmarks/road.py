@@ -11,6 +11,7 @@ from closecall.agents.making import make_simulator
 from closecall.benchmarks.trials import BRACKETS, Results, run_trials
 from closecall.envs.road import Convoy
 from closecall.envs.road.scene import LANE
+from closecall.evaluation.journal import Journal
 from closecall.evaluation.outcomes import replay_best
 from closecall.evaluation.published import CONVOY_COLLISIONS, CONVOY_IN_LANE, ROAD_COSTS
 from closecall.evaluation.search import BUDGETS, METHODS, search
@@ -39,11 +40,11 @@ def _trial(name: str, method: str, budget: int, seed: int) -> _Trial:
     )
 
 
-def road_results(scale: float = 1.0, seed: int = 0, *, progress: bool = False) -> Results:
+def road_results(journal: Journal, scale: float, seed: int) -> Results:
     """Run each method 100 times on each scene."""
     runs, budget = max(2, round(100 * scale)), max(100, round(BUDGETS["seconds"] * scale))
     trials = list(product(ROAD_COSTS, _METHODS, [budget], range(seed, seed + runs)))
-    done = run_trials("Searching the roads", _trial, trials, progress)
+    done = run_trials(journal, "Searching the roads", _trial, trials)
     straight, convoy = np.reshape(done, (len(ROAD_COSTS), len(_METHODS), runs, len(_Trial._fields)))
 
     def row(

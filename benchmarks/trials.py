@@ -1,18 +1,15 @@
-"""What the papers' benchmarks share: their result, and independent trials on every core."""
+"""What the papers' benchmarks share: their result, and independent trials that are kept."""
 
-import multiprocessing
 from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
-from closecall.envs.threads import cores, set_threads
-from closecall.evaluation.progress import progress_bar
+from closecall.evaluation.journal import Journal, Result
 from closecall.evaluation.tables import Table
-
-T = TypeVar("T")
 
 BRACKETS = "The paper's figures are in brackets."
 
@@ -26,16 +23,22 @@ class Results:
 
 
 def run_trials(
-    label: str, trial: Callable[..., T], arguments: Sequence[tuple[Any, ...]], progress: bool
-) -> list[T]:
-    """Return `trial(*each)` for each of the arguments, from a process a core."""
-    results = []
-    pool = ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn"), set_threads, (1,))
-    try:
-        with progress_bar(label, len(arguments), progress) as advance:
-            for result in pool.map(trial, *zip(*arguments, strict=True)):
-                results.append(result)
-                advance(1)
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return results
+    journal: Journal, label: str, trial: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
+) -> list[Any]:
+    """Return `trial(*each)`, which is plain data, for each of the arguments."""
+    tasks = [(1, (trial, *each)) for each in arguments]
+    return [part.data["value"] for part in journal.run(label, _run, tasks, len(tasks))]
+
+
+def _run(trial: Callable[..., Any], *arguments: Any) -> Result:
+    return {"value": trial(*arguments)}
+
+
+def seeds_of(first: int, count: int, scale: float) -> range:
+    return range(first, first + max(1, round(count * scale)))
+
+
+def spread_of(values: ArrayLike, form: str) -> str:
+    """Return the mean and the standard deviation of a figure over its seeds."""
+    array = np.asarray(values, float)
+    return f"{array.mean():{form}} ± {array.std():{form}}"

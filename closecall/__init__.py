@@ -6,15 +6,20 @@ Importing the package registers its environments. The other public names load on
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from closecall.registration import make_sb3_env, register
+from closecall.registration import make_sb3_env, register, register_scene
 
 if TYPE_CHECKING:
     from closecall.agents.idm import IDM
     from closecall.agents.lane_graph import Adversary, Cautious
     from closecall.agents.making import make_planner, make_scene, make_traffic
     from closecall.agents.merging import ThreeStage
+    from closecall.agents.own.forms import batched
+    from closecall.agents.own.observation import Observation
     from closecall.agents.pilot import Pilot
     from closecall.agents.road import Evasive
+    from closecall.benchmarks.board.site import Board, build_leaderboard
+    from closecall.benchmarks.board.suite import run_suite
+    from closecall.benchmarks.papers import rebuild_papers
     from closecall.envs.cases import Cases
     from closecall.envs.driver import Driver, Parameter, Tunable
     from closecall.envs.errors import InputError
@@ -29,6 +34,9 @@ if TYPE_CHECKING:
     from closecall.envs.threads import set_threads
     from closecall.evaluation.campaign import run_campaign
     from closecall.evaluation.counterfactual import Verdict
+    from closecall.evaluation.export import export_run
+    from closecall.evaluation.gate import offenders, write_junit
+    from closecall.evaluation.replay import Replay, replay_run
     from closecall.evaluation.search import Hybrid, Rrt, run_search
     from closecall.evaluation.store import Run
     from closecall.evaluation.ttc import time_to_collision
@@ -36,36 +44,45 @@ if TYPE_CHECKING:
     from closecall.recipes.tracks import Layout, read_tracks
 
 _HOMES = {
-    "agents.pilot": ["Pilot"],
-    "agents.making": ["make_planner", "make_scene", "make_traffic"],
     "agents.idm": ["IDM"],
+    "agents.lane_graph": ["Adversary", "Cautious"],
+    "agents.making": ["make_planner", "make_scene", "make_traffic"],
     "agents.merging": ["ThreeStage"],
+    "agents.own.forms": ["batched"],
+    "agents.own.observation": ["Observation"],
+    "agents.pilot": ["Pilot"],
     "agents.road": ["Evasive"],
+    "benchmarks.board.site": ["Board", "build_leaderboard"],
+    "benchmarks.board.suite": ["run_suite"],
+    "benchmarks.papers": ["rebuild_papers"],
     "envs.cases": ["Cases"],
-    "envs.threads": ["set_threads"],
     "envs.driver": ["Driver", "Parameter", "Tunable"],
     "envs.errors": ["InputError"],
     "envs.faces.zoo": ["in_turns"],
     "envs.intersection": ["Crossing", "RightTurn"],
-    "agents.lane_graph": ["Adversary", "Cautious"],
     "envs.lane_graph": ["Graph", "LaneGraph"],
-    "recipes.tracks": ["Layout", "read_tracks"],
     "envs.merge": ["Merge"],
     "envs.road": ["Convoy", "StraightRoad"],
     "envs.scene": ["Scene"],
     "envs.simulator": ["Simulator"],
     "envs.state": ["State", "Status"],
+    "envs.threads": ["set_threads"],
     "evaluation.campaign": ["run_campaign"],
     "evaluation.counterfactual": ["Verdict"],
+    "evaluation.export": ["export_run"],
+    "evaluation.gate": ["offenders", "write_junit"],
+    "evaluation.replay": ["Replay", "replay_run"],
     "evaluation.search": ["Hybrid", "Rrt", "run_search"],
     "evaluation.store": ["Run"],
     "evaluation.ttc": ["time_to_collision"],
     "evaluation.wrappers": ["ParallelVerdictWrapper", "VerdictWrapper"],
+    "recipes.tracks": ["Layout", "read_tracks"],
 }
 
 __all__ = [
     "IDM",
     "Adversary",
+    "Board",
     "Cases",
     "Cautious",
     "Convoy",
@@ -78,9 +95,11 @@ __all__ = [
     "LaneGraph",
     "Layout",
     "Merge",
+    "Observation",
     "ParallelVerdictWrapper",
     "Parameter",
     "Pilot",
+    "Replay",
     "RightTurn",
     "Rrt",
     "Run",
@@ -93,16 +112,25 @@ __all__ = [
     "Tunable",
     "Verdict",
     "VerdictWrapper",
+    "batched",
+    "build_leaderboard",
+    "export_run",
     "in_turns",
     "make_planner",
     "make_sb3_env",
     "make_scene",
     "make_traffic",
+    "offenders",
     "read_tracks",
+    "rebuild_papers",
+    "register_scene",
+    "replay_run",
     "run_campaign",
     "run_search",
+    "run_suite",
     "set_threads",
     "time_to_collision",
+    "write_junit",
 ]
 
 

@@ -9,6 +9,9 @@ import gymnasium
 import pettingzoo
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+    from closecall.agents.catalog import Maker
     from closecall.agents.making import DriverLike
     from closecall.envs.faces.gym import EgoEnv, EgoVectorEnv
     from closecall.envs.faces.sb3 import SceneVecEnv
@@ -28,15 +31,46 @@ IDS = {
 def register() -> None:
     """Register every id."""
     for scene, env_id in IDS.items():
-        options = {"scene": scene}
-        gymnasium.register(
-            env_id,
-            f"{__name__}:ego_env",
-            vector_entry_point=f"{__name__}:vector_env",
-            kwargs=options,
-        )
-        pettingzoo.register("parallel", env_id, f"{__name__}:parallel_env", kwargs=options)
-        pettingzoo.register("aec", env_id, f"{__name__}:aec_env", kwargs=options)
+        _register_id(scene, env_id)
+
+
+def register_scene(
+    scene: "type[Scene]",
+    env_id: str,
+    *,
+    planners: "Mapping[str, Maker]",
+    traffic: "Mapping[str, Maker]",
+) -> None:
+    """Give a scene of your own a name in closecall, and an id in Gymnasium and PettingZoo.
+
+    Args:
+        scene: The class. Its `name` must be new.
+        env_id: Such as "mine/Roundabout-v0".
+        planners: By name, functions or classes that make a `Driver`, given the scene. The first is
+            the default. One called "greedy-safe" drives the generic counterfactual.
+        traffic: Likewise. The first is the default and, for the recipes, the ordinary traffic. The
+            last is the adversarial one.
+    """
+    from closecall.agents.catalog import CATALOG, Entry
+    from closecall.envs.errors import InputError
+
+    if scene.name in IDS or env_id in IDS.values():
+        raise InputError(f"{scene.name} or {env_id} is built in: choose another name and id")
+    if not planners or not traffic:
+        raise InputError("a scene needs at least one planner and one traffic")
+    names = list(traffic)
+    CATALOG[scene.name] = Entry(scene, planners, traffic, (names[0], names[-1]))
+    if env_id not in gymnasium.registry:  # its file may run more than once
+        _register_id(scene.name, env_id)
+
+
+def _register_id(scene: str, env_id: str) -> None:
+    options = {"scene": scene}
+    gymnasium.register(
+        env_id, f"{__name__}:ego_env", vector_entry_point=f"{__name__}:vector_env", kwargs=options
+    )
+    pettingzoo.register("parallel", env_id, f"{__name__}:parallel_env", kwargs=options)
+    pettingzoo.register("aec", env_id, f"{__name__}:aec_env", kwargs=options)
 
 
 def _scene(scene: "str | Scene", limit: int | None, options: dict[str, Any]) -> "Scene":

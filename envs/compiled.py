@@ -30,7 +30,7 @@ def inner(function: F) -> F:
     return _compile(function, _nrt=False, forceinline=True)
 
 
-def _compile(function: F, **options: bool) -> F:
+def _compile(function: F, **options: Any) -> F:
     source = Path(inspect.getfile(function))
     folder = _cache_folder(source.resolve().parent) if source.is_file() else None
     config: Any = numba.config

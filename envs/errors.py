@@ -43,6 +43,14 @@ def check_choice(kind: str, value: object, choices: Collection[str]) -> str:
     raise InputError(f"unknown {kind} {value!r}{hint}; choose from: {', '.join(choices)}")
 
 
+def check_version(found: object, known: int) -> None:
+    """Refuse a stored format that is newer than this release's."""
+    if isinstance(found, bool) or not isinstance(found, int) or found < 1:
+        raise InputError(f"its format_version must be a whole number from 1, got {found!r:.40}")
+    if found > known:
+        raise InputError(f"its format, version {found}, needs a newer closecall")
+
+
 class MissingExtraError(ImportError):
     """An optional dependency is not installed. The message says how to install it."""
 

@@ -1,4 +1,4 @@
-"""What `threads` needs and Numba lacks, in LLVM: atomic cells, and a call to pass around."""
+"""What kernels need and Numba lacks, in LLVM: atomic cells, and a call to pass around."""
 
 import os
 from collections.abc import Callable
@@ -63,13 +63,23 @@ def give_way(_: Any) -> Any:
     return types.int32(), build
 
 
+@_intrinsic
+def trailing_zeros(_: Any, bits: Any) -> Any:
+    """Return the place of the lowest bit that is set."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.true_bit)
+
+    return types.int64(types.int64), build
+
+
 def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """Return a value whose arrays have no reference count, for which threads would contend."""
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder, value)
         array.meminfo = array.meminfo.type(None)
         return array._getvalue()
-    for index, part in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+    for index, part in enumerate(getattr(kind, "types", ())):  # of a tuple
         own = _borrowed(context, builder, part, builder.extract_value(value, index))
         value = builder.insert_value(value, own, index)
     return value

@@ -9,12 +9,13 @@ import numpy as np
 
 from closecall.envs.arrays import Floats, Ints, Keys, Records, Singles
 from closecall.envs.cases import Cases
-from closecall.envs.compiled import inner
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.driver import Driver, check_actions, check_drives
 from closecall.envs.errors import InputError, check_choice, check_number
 from closecall.envs.randomness import children
 from closecall.envs.scene import Scene
 from closecall.envs.state import DRIVING, State, Status
+from closecall.envs.threads import spread
 
 # Called with the worlds that are still running, and with their rows in the batch that set out.
 Watcher = Callable[[Ints, State], None]
@@ -132,7 +133,7 @@ class Simulator:
                 going = going & (running.steps < until[rows])
             if not going.all():
                 # The last worlds fill the holes, which spares copying all the others.
-                over, left = np.flatnonzero(~going), np.count_nonzero(going)
+                over, left = np.flatnonzero(~going), int(going.sum())
                 final.put(rows[over], running.take(over))
                 holes, last = over[over < left], left + np.flatnonzero(going[left:])
                 running.put(holes, running.take(last))
@@ -152,12 +153,26 @@ def _memory(driver: Driver | None, seats: Ints, keys: Keys, variants: Ints) -> R
 
 def _act(driver: Driver, seats: Ints, memory: Records, seen: Singles, actions: Singles) -> None:
     rows, size = len(memory) * len(seats), actions.shape[2]
-    chosen = driver.act(
-        seen.take(seats, axis=1).reshape(rows, -1), memory.reshape(rows, *memory.shape[2:])
-    )
+    if seen.shape[:2] != actions.shape[:2] or len(memory) != len(seen):  # kernels check no bounds
+        raise InputError(f"observations of shape {seen.shape} do not belong to this state")
+    if len(seen) == 1:  # `gym.make`, where each call counts
+        own = seen[0].take(seats, axis=0)
+    else:
+        own = np.empty((rows, seen.shape[2]), np.float32)
+        spread(_gather, len(seen), 64, seen, seats, own)
+    chosen = driver.act(own, memory.reshape(rows, *memory.shape[2:]))
     ready = type(chosen) is np.ndarray and chosen.dtype == np.float32
     if not (ready and chosen.shape == (rows, size) and _seat(chosen, seats, actions)):
         _seat(check_actions(chosen, (rows, size), f"the actions of {driver.name}"), seats, actions)
+
+
+@kernel
+def _gather(first: int, end: int, seen: Singles, seats: Ints, own: Singles) -> None:
+    for world in range(first, end):
+        for place, seat in enumerate(seats):
+            source, target = seen[world, seat], own[world * len(seats) + place]
+            for entry in range(len(target)):
+                target[entry] = source[entry]
 
 
 @inner

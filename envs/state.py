@@ -83,6 +83,9 @@ class State:
     def put(self, rows: Ints, other: "State") -> None:
         """Overwrite some worlds with those of `other`."""
         for ours, theirs in zip(self._arrays(), other._arrays(), strict=True):
+            if ours.dtype.names and ours.dtype == theirs.dtype and not ours.dtype.hasobject:
+                whole = np.dtype((np.void, ours.itemsize))  # or NumPy goes field by field
+                ours, theirs = ours.view(whole), theirs.view(whole)
             ours[rows] = theirs
 
     @classmethod

@@ -10,7 +10,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from closecall.envs.errors import InputError
+from closecall.envs.errors import InputError, check_version
 
 
 def pack(tensors: dict[str, Any], version: int, card: dict[str, Any]) -> bytes:
@@ -29,8 +29,7 @@ def unpack(path: Path, what: str, version: int) -> Iterator[tuple[dict[str, Any]
                 raise InputError("closecall did not write it")
             header = json.loads(file.metadata()["closecall"])
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        if (found := header["format_version"]) > version:
-            raise InputError(f"its format, version {found}, needs a newer closecall")
+        check_version(header["format_version"], version)
         yield tensors, dict(header["card"])
     except KeyError as error:
         raise InputError(f"cannot read {what} from {path}: it lacks {error}") from error

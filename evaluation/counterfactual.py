@@ -18,14 +18,15 @@ from closecall.envs.scene import MAX_STEPS
 from closecall.envs.simulator import Simulator
 from closecall.envs.state import State, Status
 from closecall.evaluation.hindsight import Hindsight, escaped, stacked
-from closecall.evaluation.studies import new_study, quiet_optuna, space_of
-from closecall.evaluation.trajectories import Trajectory, record
+from closecall.evaluation.studies import ask_batch, new_study, quiet_optuna, space_of
+from closecall.evaluation.trajectories import Trajectory, record, record_to_end
 
 Kind = Literal["planner_specific", "generic", "unavoidable"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 OVERTIME = 10.0  # s that a rerun goes on past the step limit
 _ROUND = 10  # trials of each failure that are simulated at once
+_AT_RANDOM = 3 * _ROUND  # the first trials
 
 
 @dataclass(frozen=True)
@@ -128,9 +129,7 @@ class Judge:
 
         rest = [row for row in range(len(rewound)) if row not in thetas]
         simulator, state = self.rerun.hand_over(rewound.take(rest), self.safe)
-        reruns = record(simulator, state)
-        for place, rerun in enumerate(reruns):
-            state.vehicles[place] = rerun.vehicles[-1]
+        reruns, state = record_to_end(simulator, state)
         for place in np.flatnonzero(self.escaped(state)).tolist():
             note(rest[place], "generic", reruns[place])
 
@@ -155,11 +154,17 @@ class Judge:
             return found, spent
         space = space_of(planner.parameters)
         with quiet_optuna():
-            studies = {row: new_study(int(key), 3 * _ROUND) for row, key in enumerate(rewound.keys)}
+            studies = {row: new_study(int(key), _AT_RANDOM) for row, key in enumerate(rewound.keys)}
             for done in range(0, self.trials, _ROUND):
                 count = min(_ROUND, self.trials - done)
                 rows = [row for row in studies for _ in range(count)]
-                asked = [studies[row].ask(space) for row in rows]
+                if done < _AT_RANDOM:
+                    asked = [studies[row].ask(space) for row in rows]
+                else:
+                    asked = []
+                    for row, study in studies.items():
+                        random = np.random.default_rng([rewound.keys[row], done])
+                        asked += ask_batch(study, planner.parameters, count, random)
                 thetas = [trial.params for trial in asked]
                 final = self.rerun.run(with_parameters(rewound.take(rows), thetas))
                 for row, trial, cost in zip(rows, asked, self._costs(final), strict=True):

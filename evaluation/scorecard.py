@@ -9,10 +9,11 @@ from closecall.evaluation.counterfactual import Judge
 from closecall.evaluation.ride import ride
 
 GOAL, STOPPED, UNAVOIDABLE, AVOIDABLE, ERROR = "g", "-", "u", "A", "E"
+LETTERS = GOAL + STOPPED + UNAVOIDABLE + AVOIDABLE + ERROR
 
 
 def drive_cases(judge: Judge, cases: Cases) -> dict[str, Any]:
-    """Return a letter for each case's outcome, and the means of time to the goal and discomfort.
+    """Return a letter for each case's outcome, and the sums of time to the goal and discomfort.
 
     A crash is avoidable if greedy-safe or full braking escapes it. Neither knows the future, and
     neither depends on whether the planner declares parameters.
@@ -27,11 +28,10 @@ def drive_cases(judge: Judge, cases: Cases) -> dict[str, Any]:
     rewound = judge.rewound(start.take(crashed), rides["steps"][crashed])
     safe = judge.escapes_with(judge.safe, rewound) | judge.escapes_with(judge.brake, rewound)
     letters[crashed[safe]] = AVOIDABLE
-    arrived = rides["seconds"][rides["goal"]]
     return {
         "outcomes": "".join(letters),
-        "seconds_to_goal": float(arrived.mean()) if len(arrived) else None,
-        "discomfort": float(rides["discomfort"].mean()),
+        "goal_seconds": float(rides["seconds"][rides["goal"]].sum()),
+        "discomfort": float(rides["discomfort"].sum()),
     }
 
 

@@ -1,20 +1,25 @@
 """A run on disk: `summary.json`, `cases.parquet`, `trajectories.parquet` and `report.html`."""
 
+import hashlib
 import json
 import platform
+import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import polars as pl
+from polars.exceptions import PolarsError
 
 from closecall.envs.errors import InputError
 from closecall.envs.lane_graph import Graph
 from closecall.envs.scene import Map, describe
 from closecall.envs.state import STATUS_NAMES
+from closecall.evaluation.files import read_json, write_file
 from closecall.evaluation.trajectories import Trajectory
 
 FORMAT_VERSION = 1
@@ -30,45 +35,86 @@ TRAJECTORY_SCHEMA = pl.Schema(
         "status": pl.String,
     }
 )
-_REQUIRED = ("scene", "tests", "failures", "verdicts", "settings", "map")
+UNFINISHED = ".unfinished"  # the folder of a run's journal, until it is whole
+_REQUIRED = {
+    **dict.fromkeys(("tests", "failures", "errors"), int),
+    **dict.fromkeys(("verdicts", "settings", "options", "conditions", "planner", "traffic"), dict),
+    **{"scene": str, "modes": list, "map": dict},
+}
 
 
 @dataclass(frozen=True)
 class Run:
-    """A finished run.
+    """A finished run. Its tables are read when they are first used.
 
     Attributes:
         path: Its directory.
         summary: Settings, versions and counts.
-        cases: A row a test.
     """
 
     path: Path
     summary: dict[str, Any]
-    cases: pl.DataFrame
 
     @classmethod
     def load(cls, path: Path | str) -> Self:
         """Open a run's directory."""
         path = Path(path)
+        if (path / UNFINISHED).exists() and not (path / "summary.json").exists():
+            raise InputError(f"the run {path} is unfinished: give its command again with --resume")
+        summary = read_json(path / "summary.json", "the run", FORMAT_VERSION)
         try:
-            summary = json.loads((path / "summary.json").read_bytes())
-            if (found := summary["format_version"]) > FORMAT_VERSION:
-                raise InputError(f"its format, version {found}, needs a newer closecall")
-            if missing := [name for name in _REQUIRED if name not in summary]:
-                raise InputError(f"summary.json lacks {', '.join(missing)}")
-            cases = pl.read_parquet(path / "cases.parquet", glob=False)
-            if len(cases) != summary["tests"]:
-                raise InputError(f"cases.parquet has {len(cases)} of {summary['tests']} tests")
-            pl.read_parquet(path / "trajectories.parquet", n_rows=0, glob=False)
-        except (OSError, KeyError, TypeError, ValueError, pl.exceptions.PolarsError) as error:
+            if wrong := [k for k, kind in _REQUIRED.items() if type(summary.get(k)) is not kind]:
+                raise InputError(f"summary.json lacks {', '.join(wrong)}")
+            for name, digest in summary["files"].items():
+                if _digest(path / Path(name).name) != digest:
+                    raise InputError(f"{name} is cut off, damaged or edited")
+            if not isinstance(summary["files"].get("cases.parquet"), str):
+                raise InputError("summary.json lists no cases.parquet")
+            run = cls(path, summary)
+            counted = run.scan().select(pl.len(), pl.col("failed").sum()).collect().row(0)
+            if counted != (summary["tests"], summary["failures"]):
+                raise InputError(f"cases.parquet has {counted[0]} tests and {counted[1]} failures")
+        except (OSError, AttributeError, KeyError, ValueError, PolarsError) as error:
             raise InputError(f"cannot open the run {path}: {error}") from error
-        return cls(path, summary, cases)
+        return run
 
-    @property
+    @classmethod
+    def of(cls, path: Path, summary: dict[str, Any], road_map: Map) -> Self:
+        """Return the run whose tables have just been written. It is whole once it is sealed."""
+        versions = {name: version(name) for name in ("closecall", "numpy", "numba", "optuna")}
+        tables = sorted([*path.glob("*.parquet"), *path.glob("*.safetensors")])
+        whole = {
+            "format_version": FORMAT_VERSION,
+            **summary,
+            "versions": {**versions, "python": platform.python_version()},
+            "files": {file.name: _digest(file) for file in tables},
+            "map": {item.name: getattr(road_map, item.name) for item in fields(road_map)},
+        }
+        return cls(path, json.loads(json.dumps(whole, default=np.ndarray.tolist)))
+
+    def seal(self, drafts: Path) -> None:
+        """Write the summary. An entry a line keeps the counts readable beside the long map."""
+        lines = ",\n".join(f'  "{k}": {json.dumps(v)}' for k, v in self.summary.items())
+        write_file(self.path / "summary.json", f"{{\n{lines}\n}}\n", drafts)
+
+    def scan(self, table: str = "cases") -> pl.LazyFrame:
+        """Return one of its tables, for a query that need not fit in memory."""
+        return pl.scan_parquet(self.path / f"{table}.parquet", glob=False)
+
+    @cached_property
+    def cases(self) -> pl.DataFrame:
+        """A row a test."""
+        return self.scan().collect()
+
+    @cached_property
     def failures(self) -> pl.DataFrame:
-        """The rows of `cases` that failed."""
-        return self.cases.filter("failed")
+        """The rows of `cases` that failed, the planner's own errors among them."""
+        return self.scan().filter("failed").collect(engine="streaming")
+
+    def command(self, case: int | str) -> str:
+        """Return the command that runs a failure again."""
+        own = "" if self.summary["planner"]["source"] else " --planner FILE.py:NAME"
+        return f"closecall replay {shlex.quote(str(self.path))}{own} --case {case}"
 
     @property
     def map(self) -> Map:
@@ -80,11 +126,20 @@ class Run:
 
     def trajectory(self, case: int, kind: str = "failure") -> pl.DataFrame:
         """Return a case's "failure", "escape" or "best": a row for each step and vehicle."""
-        stored = pl.scan_parquet(self.path / "trajectories.parquet", glob=False)
-        rows = stored.filter(case=case, kind=kind).collect()
+        rows = self.trajectories([case]).filter(kind=kind)
         if rows.is_empty():
             raise InputError(f"the run holds no {kind} of case {case}")
         return rows
+
+    def trajectories(self, cases: Iterable[int]) -> pl.DataFrame:
+        """Return all that is stored of some cases' motion."""
+        wanted = pl.col("case").is_in(list(cases))
+        return self.scan("trajectories").filter(wanted).collect(engine="streaming")
+
+
+def _digest(file: Path) -> str:
+    with file.open("rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest()
 
 
 def plain(value: Any) -> Any:
@@ -114,28 +169,3 @@ def trajectory_rows(trajectories: Iterable[tuple[int, str, Trajectory]]) -> pl.D
         }
         frames.append(pl.DataFrame(columns, TRAJECTORY_SCHEMA))
     return pl.concat(frames, rechunk=True)
-
-
-def write_run(
-    folder: Path, summary: dict[str, Any], road_map: Map, cases: pl.DataFrame, parts: list[Path]
-) -> None:
-    """Write a run's data into a draft folder. `parts`, files of trajectories, become one."""
-    target = folder / "trajectories.parquet"
-    if parts:
-        pl.scan_parquet(parts, glob=False).sink_parquet(target)
-    else:
-        trajectory_rows([]).write_parquet(target)
-    for part in parts:
-        part.unlink()
-    cases.write_parquet(folder / "cases.parquet")
-
-    versions = {name: version(name) for name in ("closecall", "numpy", "numba", "optuna")}
-    whole = {
-        "format_version": FORMAT_VERSION,
-        **summary,
-        "versions": {**versions, "python": platform.python_version()},
-        "map": {item.name: getattr(road_map, item.name) for item in fields(road_map)},
-    }
-    # An entry a line keeps the counts readable beside the long map.
-    lines = [f'  "{k}": {json.dumps(v, default=np.ndarray.tolist)}' for k, v in whole.items()]
-    (folder / "summary.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

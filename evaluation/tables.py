@@ -1,5 +1,6 @@
 """A run's tables, for the terminal and for the report alike."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +14,11 @@ from closecall.evaluation.published import (
     INTERSECTION_TESTS,
     Intersection,
 )
-from closecall.evaluation.statistics import wilson
 from closecall.evaluation.store import Run
+from closecall.evaluation.words import verdict_note
 
 KIND_LABELS = dict(zip(KINDS, ("Planner-specific", "Generic", "Unavoidable"), strict=True))
+_CAUSES = 10
 ANGLE_BINS = 80  # as in Fig. 4 of the paper
 
 
@@ -32,41 +34,21 @@ class Table:
     def markdown(self) -> str:
         """Return the table with its title and note."""
         lines = [self.columns, ["---"] * len(self.columns), *self.rows]
-        body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+        body = "\n".join(f"| {' | '.join(map(_as_text, line))} |" for line in lines)
         return f"### {self.title}\n\n{body}\n" + (f"\n{self.note}\n" if self.note else "")
+
+    def first_columns(self, count: int) -> "Table":
+        return Table(self.title, self.columns[:count], [row[:count] for row in self.rows])
+
+
+def _as_text(cell: str) -> str:
+    """Keep a cell, which may be a user's words, from being read as Markdown or HTML."""
+    marks = r"[\\`*\[\]<>|&~$!{}]|\b_|_\b|:(?=//)|(?<=www)\."
+    return re.sub(marks, lambda mark: f"&#{ord(mark[0])};", " ".join(cell.split()))
 
 
 def counts(*values: int) -> list[str]:
     return [f"{value:,}" for value in values]
-
-
-def headline(run: Run) -> str:
-    """Return the run's answer in a few sentences."""
-    tests, failures = run.summary["tests"], run.summary["failures"]
-    text = f"{run.summary['planner']['name']} failed {failures:,} of {tests:,} tests"
-    if method := run.summary["settings"].get("method"):  # chosen tests estimate no rate
-        text += f" chosen by {method}. The lowest cost was {run.summary['best_cost']:.4g}"
-        text += f", and the FMC {run.summary['fmc']:.4f}." if "fmc" in run.summary else "."
-    else:
-        low, high = wilson(failures, tests)
-        text += f" ({failures / tests:.2%}; 95% interval {low:.2%} to {high:.2%} in this traffic)."
-    if failures:
-        text += f" It could have avoided {len(avoidable(run)):,} of the failures."
-        if braking := run.failures.filter("braking_escapes", verdict="unavoidable").height:
-            text += f" Full braking escapes {braking:,} of the rest, though no verdict counts that."
-        if (variants := run.summary["traffic"]["variants"]) > 1:
-            causes = run.failures["variant"].n_unique()
-            text += f" They arose with {causes} of the traffic's {variants} policies."
-    if ended := run.summary["ends"].get("ended"):
-        text += f" {ended:,} tests ended early, on a crash of others or a set condition."
-    if timeouts := run.cases.filter(status="timeout", failed=False).height:
-        text += f" {timeouts:,} reached the step limit."
-    return text
-
-
-def avoidable(run: Run) -> pl.DataFrame:
-    """Return the failures with an escape."""
-    return run.failures.filter(pl.col("verdict") != "unavoidable")
 
 
 def angle_counts(failures: pl.DataFrame) -> np.ndarray:
@@ -113,15 +95,14 @@ def verdict_table(run: Run) -> Table:
     for name, paper in _papers(run).items():
         verdicts = (getattr(paper, kind) for kind in KINDS)
         rows.append([f"Paper, {name}", *counts(INTERSECTION_TESTS, paper.failures, *verdicts)])
-    searched = summary["planner"]["parameters"] and summary["settings"]["trials"]
-    note = "" if searched else "The planner-specific search was skipped: no parameters were tried."
     columns = ["", "Tests", "Failures", *KIND_LABELS.values()]
-    return Table(_title(run, "II", "Failures by verdict"), columns, rows, note)
+    return Table(_title(run, "II", "Failures by verdict"), columns, rows, verdict_note(run))
 
 
 def struck_table(run: Run) -> Table:
     """Return Table III."""
-    struck, cars = avoidable(run)["struck"], range(1, run.summary["options"]["vehicles"])
+    found = run.scan().filter(pl.col("verdict") != "unavoidable").select("struck").collect()
+    struck, cars = found["struck"], range(1, run.summary["options"]["vehicles"])
     hits = [int((struck == car).sum()) for car in cars]
     rows = [[_label(run), *counts(*hits, struck.null_count())]]
     for name, paper in _papers(run).items():
@@ -131,10 +112,28 @@ def struck_table(run: Run) -> Table:
     return Table(_title(run, "III", "Avoidable failures by the vehicle hit"), columns, rows)
 
 
+def mode_table(run: Run) -> Table:
+    """Return the failure modes."""
+    rows = [
+        [mode["name"], *counts(mode["failures"], mode["avoidable"]), str(mode["typical"])]
+        for mode in run.summary["modes"]
+    ]
+    return Table("Failure modes", ["The ego", "Failures", "Avoidable", "Typical case"], rows)
+
+
+def error_table(run: Run) -> Table:
+    """Return the commonest causes of the planner's own errors."""
+    causes = run.scan().filter(status="error").group_by("error").agg(pl.len(), pl.min("case"))
+    shown = causes.sort("len", "case", descending=[True, False]).head(_CAUSES).collect()
+    rows = [[cause, *counts(count), str(case)] for cause, count, case in shown.rows()]
+    note = f"For the traceback: {run.command(rows[0][2])}" if rows else ""
+    return Table("The planner's errors", ["Cause", "Cases", "First case"], rows, note)
+
+
 def corner_cases(run: Run) -> pl.DataFrame | None:
-    """Return the explanations of a run on a lane graph."""
-    file = run.path / "corner_cases.parquet"
-    return pl.read_parquet(file, glob=False) if file.exists() else None
+    """Return the explanations of a run on a lane graph, without the vehicles' histories."""
+    known = "corner_cases" in run.summary
+    return run.scan("corner_cases").drop("parties").collect(engine="streaming") if known else None
 
 
 def corner_case_table(explained: pl.DataFrame) -> Table:

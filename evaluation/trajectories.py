@@ -19,6 +19,11 @@ class Trajectory:
 
 def record(simulator: Simulator, state: State) -> list[Trajectory]:
     """Run worlds until the ego's episode ends, and return the trajectory of each."""
+    return record_to_end(simulator, state)[0]
+
+
+def record_to_end(simulator: Simulator, state: State) -> tuple[list[Trajectory], State]:
+    """Return what `record` does, and the worlds at their end."""
     worlds: list[Ints] = []
     ticks: list[Records] = []
 
@@ -27,9 +32,9 @@ def record(simulator: Simulator, state: State) -> list[Trajectory]:
         ticks.append(running.vehicles.copy())
 
     if not len(state):
-        return []
-    simulator.run(state, keep)
+        return [], state
+    final = simulator.run(state, keep)
     rows = np.concatenate(worlds)
     by_world = np.concatenate(ticks).take(rows.argsort(kind="stable"), axis=0)
     parts = np.split(by_world, np.bincount(rows).cumsum()[:-1])
-    return [Trajectory(int(first), part) for first, part in zip(state.steps, parts, strict=True)]
+    return list(map(Trajectory, state.steps.tolist(), parts)), final

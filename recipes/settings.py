@@ -82,6 +82,12 @@ class DiverseSettings:
             size=4,
         )
 
+    @staticmethod
+    def merit(cards: dict[str, Any]) -> float:
+        """Return what `--tune` raises: the diverse set's D_IP, times its success rate."""
+        scores = next(iter(cards.values()))["scores"]
+        return float(scores["d_ip"] * scores["success_rate"])
+
 
 @dataclass(frozen=True, kw_only=True)
 class ThreatSettings:
@@ -114,7 +120,17 @@ class ThreatSettings:
 
     def effective(self) -> Self:
         """Return the settings with `quick` applied."""
-        return replace(self, samples=8_000, rollouts=4, epochs=20) if self.quick else self
+        return (
+            replace(self, samples=8_000, rollouts=4, epochs=min(self.epochs, 20))
+            if self.quick
+            else self
+        )
+
+    @staticmethod
+    def merit(cards: dict[str, Any]) -> float:
+        """Return what `--tune` raises: the least R² on fresh states."""
+        scores = next(iter(cards.values()))["scores"].values()
+        return float(min(fit["r_squared"] for fit in scores if isinstance(fit, dict)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,6 +167,12 @@ class LevelKSettings:
         """Return the settings with `quick` applied."""
         return replace(self, samples=30_000, vut_samples=30_000, starts=20) if self.quick else self
 
+    @staticmethod
+    def merit(cards: dict[str, Any]) -> float:
+        """Return what `--tune` raises: the lesser share of its gap that a level-1 agent closes."""
+        scores = cards["level-k"]["scores"].values()
+        return float(min(agent["gap_closed"] for agent in scores if isinstance(agent, dict)))
+
 
 @dataclass(frozen=True, kw_only=True)
 class LaneGraphSettings:
@@ -186,6 +208,13 @@ class LaneGraphSettings:
         """Return the settings with `quick` applied."""
         return replace(self, examples=5_000) if self.quick else self
 
+    @staticmethod
+    def merit(cards: dict[str, Any]) -> float:
+        """Return what `--tune` raises: the share of rows on the graph, less the policy's loss."""
+        scores = cards["graph"]["scores"]
+        on_graph = 1 - scores["rows_off_the_graph"] / scores["rows"]
+        return float(on_graph - scores["training_log_loss"] / 10)
+
 
 @dataclass(frozen=True, kw_only=True)
 class AdversarySettings:
@@ -219,6 +248,11 @@ class AdversarySettings:
     def effective(self) -> Self:
         """Return the settings with `quick` applied."""
         return replace(self, samples=190_000, cases=300) if self.quick else self
+
+    @staticmethod
+    def merit(cards: dict[str, Any]) -> float:
+        """Return what `--tune` raises: the rate of corner cases."""
+        return float(cards["adversary"]["scores"]["adversary"]["corner_case_rate"])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -256,6 +290,14 @@ class EgoSettings:
     def effective(self) -> Self:
         """Return the settings with `quick` applied."""
         return replace(self, samples=80_000, repeats=1, cases=100) if self.quick else self
+
+    @staticmethod
+    def merit(cards: dict[str, Any]) -> float:
+        """Return what `--tune` raises: the varied ego's goals, less five an avoidable crash."""
+        scores = list(cards.values())[-1]["scores"]
+        counts = [*scores["ordinary"], *scores["adversarial"]]
+        points = sum(each["goals"] - 5 * each["avoidable"] for each in counts)
+        return float(points / len(counts) / scores["cases"])
 
 
 def card(recipe: str, settings: Any, scores: dict[str, Any]) -> dict[str, Any]:

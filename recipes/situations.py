@@ -61,7 +61,9 @@ def _situations(simulator: Simulator, cases: Cases, random: np.random.Generator)
     rows = random.choice(len(failed), _SITUATIONS, p=weights / weights.sum())
     ends = final.steps[rows]
     back = np.where(failed[rows], np.minimum(LEAD_UP / scene.dt, ends), ends)
-    state = simulator.run(start.take(rows), until=(ends - back * random.random(len(rows))) // 1)
+    state = simulator.run(
+        start.take(rows), until=(ends - back * random.random(len(rows))).astype(int)
+    )
 
     # Greedy-safe soon leaves the paths that planners take.
     ticks = max(1, round(2 / scene.dt))

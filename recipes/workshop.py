@@ -16,7 +16,8 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from closecall.agents.network import Networks
 from closecall.envs.errors import InputError
 from closecall.envs.randomness import stream
-from closecall.evaluation.files import check_vacant, write_file
+from closecall.evaluation.files import check_vacant, read_json, write_file
+from closecall.evaluation.journal import check_same
 from closecall.evaluation.progress import Advance
 from closecall.recipes.settings import card
 
@@ -36,15 +37,8 @@ def open_folder(out: Path, recipe: str, settings: Any, resume: bool) -> None:
         return
     if not resume:
         raise InputError(f"{out} holds a training run: pass --resume, or choose another folder")
-    try:
-        stored = dict(json.loads(file.read_bytes()))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"cannot resume: {file} is damaged ({error})") from error
-    for name, value in json.loads(text).items():
-        if stored.get(name) != value:
-            raise InputError(
-                f"cannot resume: {out} was begun with {name} = {stored.get(name)}, not {value}"
-            )
+    defaults = {item.name: item.default for item in dataclasses.fields(settings)}
+    check_same(out, defaults | read_json(file, "the training", FORMAT_VERSION), json.loads(text))
 
 
 def run_seed(root: int, purpose: str, number: int) -> int:

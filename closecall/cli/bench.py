@@ -1,13 +1,76 @@
-"""`closecall bench`."""
+"""`closecall bench` and `closecall leaderboard`."""
 
 from pathlib import Path
+from typing import Annotated, Any
 
 from cyclopts import App
 
-from closecall.cli.display import show
-from closecall.envs.errors import InputError, needs_extra
+from closecall.cli.display import FLAT, show
+from closecall.cli.runs import PlannerFlags, use_cores
+from closecall.envs.errors import needs_extra
+from closecall.evaluation.options import Options
 
-bench = App(name="bench", help="Measure speed, or rebuild the papers' tables.")
+bench = App(name="bench", help="Score a planner, rebuild the papers' tables, or measure speed.")
+
+
+@bench.command
+def run(
+    *scenes: str,
+    driver: Annotated[PlannerFlags, FLAT] = PlannerFlags(),
+    name: str | None = None,
+    cases: int = 1_000,
+    out: Path = Path("result.json"),
+    resume: bool = False,
+    timeout: float = Options.timeout,
+    ray: str | None = None,
+) -> None:
+    """Score a planner on the leaderboard's suite, and write one result file.
+
+    Args:
+        scenes: By default, every scene that the planner can drive.
+        name: What the board calls the entry.
+        cases: For each scene and traffic. Fewer make a trial, which no board mixes with the suite.
+        out: A new file.
+        resume: Go on with the result that was begun for that file.
+        timeout: Seconds that your planner may take over one action.
+        ray: The address of a Ray cluster that shares the work.
+    """
+    from closecall.benchmarks.board.results import result_table
+    from closecall.benchmarks.board.suite import run_suite
+
+    flags: dict[str, Any] = {
+        "name": name,
+        "cases": cases,
+        "resume": resume,
+        "timeout": timeout,
+        "ray": ray,
+    }
+    result = run_suite(scenes=scenes, out=out, progress=True, **driver.arguments() | flags)
+    show(result_table(result))
+    for scene, cause in result["skipped"].items():
+        print(f"Skipped {scene}: {cause}")
+    print(f"Result: {out}")
+
+
+def leaderboard(*results: Path, out: Path, verify: bool = False, overwrite: bool = False) -> int:
+    """Build a static site and a Markdown table from result files.
+
+    Args:
+        results: Files from `closecall bench run`, all of one suite.
+        out: A new directory.
+        verify: Run each entry's planner again, and exit with 1 if a figure differs. Without this,
+            nothing that a result names is run.
+        overwrite: Replace the board that is in that directory.
+    """
+    from closecall.benchmarks.board.site import build_leaderboard
+
+    board = build_leaderboard(results, out, verify=verify, overwrite=overwrite, progress=True)
+    for file, fault in board.rejected.items():
+        print(f"{file} does not verify: {fault}")
+    for table in board.tables:
+        show(table.first_columns(5))
+    print("No board was written." if board.rejected else f"Board: {out / 'index.html'}")
+    return 1 if board.rejected else 0
 
 
 @bench.command
@@ -23,24 +86,19 @@ def learning(*, rows: int = 1_600_000) -> None:
 
 
 @bench.command
-def speed(*, seconds: float = 5.0, out: Path | None = None) -> None:
-    """Measure steps per second beside highway-env.
+def speed(*parts: str, seconds: float = 3.0, out: Path | None = None) -> None:
+    """Measure speed beside highway-env.
 
     Args:
-        seconds: How long to measure each environment.
-        out: A new file for the table, in Markdown.
+        parts: Any of steps, profile, work, growth and start. By default, all.
+        seconds: How long to measure each contender.
+        out: A new file for the tables, in Markdown.
     """
     with needs_extra("bench"):
-        from closecall.benchmarks.speed import speed_table
+        from closecall.benchmarks.speed import measure_speed
 
-    from closecall.evaluation.files import write_file
-
-    if out is not None and out.exists():
-        raise InputError(f"{out} already exists: choose another file, or remove it")
-    table = speed_table(seconds, progress=True)
-    show(table)
-    if out is not None:
-        write_file(out, table.markdown())
+    for table in measure_speed(parts, seconds=seconds, out=out, progress=True):
+        show(table)
 
 
 @bench.command
@@ -50,17 +108,31 @@ def paper(
     seed: int = 0,
     data: Path | None = None,
     out: Path | None = None,
+    resume: bool = False,
+    workers: int | None = None,
+    ray: str | None = None,
 ) -> None:
     """Rebuild the papers' tables and plots from the shipped agents.
 
     Args:
-        papers: Any of intersection, merge, road and, given the data, lane-graph. By default, all.
+        papers: Any of intersection, merge, road, hindsight and lane-graph. By default, all.
         scale: Multiplies the numbers of tests and of seeds.
         seed: The first seed.
-        data: The Lankershim tracks from which the shipped graph was learnt.
+        data: The Lankershim tracks, which the lane graph's tables need.
         out: A new directory for the tables, in Markdown, and the plots.
+        resume: Go on with the work in that directory.
+        workers: The cores to use. By default, all.
+        ray: The address of a Ray cluster that shares the trials.
     """
     from closecall.benchmarks.papers import rebuild_papers
 
-    for table in rebuild_papers(papers, scale=scale, seed=seed, data=data, out=out, progress=True):
+    use_cores(workers)
+    tables = rebuild_papers(
+        papers, scale=scale, seed=seed, data=data, out=out, resume=resume, ray=ray, progress=True
+    )
+    for table in tables:
         show(table)
+    if not papers and data is None:
+        print("The lane graph's tables were left out: they need the Lankershim tracks, as --data.")
+    if out is not None:
+        print(f"Tables: {out / 'tables.md'}")

@@ -49,6 +49,8 @@ class Episodes:
         self._episodes = np.zeros(worlds, np.int64)
         self._state: State | None = None
         self.observations: Singles = np.empty(0, np.float32)
+        self._stock: tuple[State, Singles] | None = None  # each world's next start, if `_stocked`
+        self._stocked = np.zeros(worlds, bool)
 
     @property
     def state(self) -> State:
@@ -79,12 +81,31 @@ class Episodes:
 
         fresh = self.simulator.start(self._cases(children(seeds, episodes), options))
         self._seeds[chosen], self._episodes[chosen] = seeds, episodes + 1
+        self._stocked[chosen] = False
         seen = self.simulator.scene.observe(fresh)
         if rows is None:
             self._state, self.observations = fresh, seen
         else:
             self.state.put(rows, fresh)
             self.observations[rows] = seen
+
+    def renew(self, rows: Ints) -> None:
+        """Do `reset(rows=rows)` from a stock of next episodes, which is filled in large batches."""
+        if self._stock is None or not self._stocked[rows].all():
+            stale = np.flatnonzero(~self._stocked) if self._stock else np.arange(self.worlds)
+            keys = children(self._seeds[stale], self._episodes[stale])
+            fresh = self.simulator.start(self._cases(keys, None))
+            seen = self.simulator.scene.observe(fresh)
+            if self._stock is None:
+                self._stock = fresh, seen
+            else:
+                self._stock[0].put(stale, fresh)
+                self._stock[1][stale] = seen
+            self._stocked[:] = True
+        self.state.put(rows, self._stock[0].take(rows))
+        self.observations[rows] = self._stock[1][rows]
+        self._episodes[rows] += 1
+        self._stocked[rows] = False
 
     def _cases(self, keys: Keys, options: Mapping[str, Any] | None) -> Cases:
         scene, variants = self.simulator.scene, self.simulator.variants
@@ -144,6 +165,7 @@ class Episodes:
             )
         self._state = snapshot.state.copy()
         self._seeds, self._episodes = snapshot.seeds.copy(), snapshot.episodes.copy()
+        self._stocked[:] = False
         self.observations = self.simulator.scene.observe(self._state)
 
     def render(self, world: int = 0) -> Image | None:

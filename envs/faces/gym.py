@@ -108,19 +108,25 @@ class EgoVectorEnv(VectorEnv[Singles, Any, Any]):
     def step(self, actions: Any) -> tuple[Singles, Floats, Mask, Mask, Info]:
         episodes = self.episodes
         actions = self.scene.decode(actions, (self.num_envs,), "actions")
-        status = episodes.state.vehicles["status"][:, 0]
-        over = np.flatnonzero(status != DRIVING)
+        over = np.flatnonzero(episodes.state.vehicles["status"][:, 0] != DRIVING)
         rewards = episodes.step(actions)[:, 0].copy()  # 0 where the episode was over
         if len(over):
-            episodes.reset(rows=over)
+            episodes.renew(over)
         episodes.show()
+        status = episodes.state.vehicles["status"][:, 0].copy()
         terminated, truncated = ends(status)
-        return episodes.observations[:, 0].copy(), rewards, terminated, truncated, self._info()
+        return (
+            episodes.observations[:, 0].copy(),
+            rewards,
+            terminated,
+            truncated,
+            self._info(status),
+        )
 
-    def _info(self) -> Info:
+    def _info(self, status: Any = None) -> Info:
         egos = self.episodes.state.vehicles[:, 0]
         return {
-            "status": STATUS_NAMES[egos["status"]],
+            "status": STATUS_NAMES.take(egos["status"] if status is None else status),
             "_status": np.ones(self.num_envs, bool),
             "failed": egos["failed"].copy(),
             "_failed": np.ones(self.num_envs, bool),

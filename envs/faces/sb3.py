@@ -79,7 +79,7 @@ class SceneVecEnv(VecEnv):
                 "TimeLimit.truncated": bool(status[world, seat] == TIMEOUT),
             }
         if over.any():
-            episodes.reset(rows=np.flatnonzero(over))
+            episodes.renew(np.flatnonzero(over))
         episodes.show()
         return self._observations(), rewards, dones, infos
 

@@ -11,7 +11,7 @@ from closecall.envs.ends import ENDS, conclude, ended_by_crash
 from closecall.envs.geometry import box, clip, gap
 from closecall.envs.lane_graph import graph as g
 from closecall.envs.lane_graph.paths import HERE, Tables, change_lane, go_on, put_on
-from closecall.envs.lane_graph.risk import leader
+from closecall.envs.lane_graph.risk import foresee, leader
 from closecall.envs.randomness import child
 from closecall.envs.state import Status
 
@@ -75,6 +75,7 @@ def recall(vehicles: Records, starts: Floats, recorded: Floats, tables: Tables) 
 def draw(first: int, end: int, vehicles: Records, starts: Floats, tables: Tables) -> None:
     """Start worlds from the graph's statistics: a knot of vehicles, each of which can stop."""
     nodes, weights = tables.nodes, np.empty(len(tables.nodes))
+    soon = np.empty((vehicles.shape[1], 2))
     for world in range(first, end):
         cars, start = vehicles[world], starts[world]
         for number, node in enumerate(nodes):
@@ -103,10 +104,17 @@ def draw(first: int, end: int, vehicles: Records, starts: Floats, tables: Tables
                     apart = ((node.x - car.x) ** 2 + (node.y - car.y) ** 2) / CROWD**2
                     with_it = node.cos * car.cos + node.sin * car.sin > 0.0
                     weights[number] *= (1.0 if with_it else 0.2) / (1 + apart) ** 2
+        foresee(cars, soon)
         for _ in range(len(cars)):
+            settled = True
             for index, car in enumerate(cars):
-                room, speed, _ = leader(cars, index)
-                car.speed = min(car.speed, max(speed, 0.0) + math.sqrt(HARDEST * room / 2))
+                room, speed, _ = leader(cars, index, soon)
+                fastest = max(speed, 0.0) + math.sqrt(HARDEST * room / 2)
+                if fastest < car.speed:
+                    car.speed, settled = fastest, False
+                    foresee(cars, soon)
+            if settled:
+                break
 
 
 @inner

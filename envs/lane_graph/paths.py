@@ -114,8 +114,8 @@ def _plan_from(car: Record, first: int, tables: Tables) -> None:
 @inner
 def point_at(car: Record, progress: float) -> tuple[float, float]:
     slot = 1
-    while slot < SLOTS - 1 and car.arcs[slot] < progress:
-        slot += 1
+    for passed in range(1, SLOTS - 1):  # the arcs rise, and counting them takes no branch
+        slot += car.arcs[passed] < progress
     share = (progress - car.arcs[slot - 1]) / (car.arcs[slot] - car.arcs[slot - 1])
     return (
         car.xs[slot - 1] + share * (car.xs[slot] - car.xs[slot - 1]),
@@ -130,6 +130,8 @@ def _set_pose(car: Record) -> None:
     for slot in range(1, SLOTS):
         start = low if slot == 1 else clip(car.arcs[slot - 1], low, high)
         end = high if slot == SLOTS - 1 else clip(car.arcs[slot], low, high)
+        if start >= high:
+            break
         if end > start:
             middle_x, middle_y = point_at(car, (start + end) / 2)
             x, y = x + middle_x * (end - start), y + middle_y * (end - start)

@@ -2,11 +2,14 @@
 
 import math
 
+import numpy as np
+
 from closecall.envs.arrays import Floats, Record, Records, Singles
 from closecall.envs.compiled import inner, kernel
 from closecall.envs.geometry import into_frame
 from closecall.envs.lane_graph.graph import LEFT, RIGHT
 from closecall.envs.lane_graph.paths import HERE, SLOTS, Tables, find_change, point_at
+from closecall.envs.native import trailing_zeros
 from closecall.envs.neighbours import finish
 from closecall.envs.scene import Feature
 
@@ -66,10 +69,13 @@ def _along_path(
     along, across = into_frame(x - car.x, y - car.y, car.cos, car.sin)
     if not (back <= along) & (along <= front) & (right <= across) & (across <= left):
         return math.inf, 1.0, 0.0
-    for slot in range(HERE, SLOTS):
+    near = 0
+    for slot in range(HERE, SLOTS):  # with no branch, so that it runs in vectors
+        reach = car.arcs[slot] - car.arcs[slot - 1] + OVERLAP + IN_PATH
+        near |= ((x - car.xs[slot]) ** 2 + (y - car.ys[slot]) ** 2 <= reach**2) << slot
+    while near:
+        slot, near = trailing_zeros(near), near & near - 1
         length = car.arcs[slot] - car.arcs[slot - 1]
-        if (x - car.xs[slot]) ** 2 + (y - car.ys[slot]) ** 2 > (length + OVERLAP + IN_PATH) ** 2:
-            continue
         cos = (car.xs[slot] - car.xs[slot - 1]) / length
         sin = (car.ys[slot] - car.ys[slot - 1]) / length
         along, across = into_frame(x - car.xs[slot - 1], y - car.ys[slot - 1], cos, sin)
@@ -80,7 +86,14 @@ def _along_path(
 
 
 @inner
-def leader(cars: Records, index: int) -> tuple[float, float, float]:
+def foresee(cars: Records, soon: Floats) -> None:
+    """Write where each vehicle will be after `FORESIGHT`, if it keeps its speed."""
+    for index, car in enumerate(cars):
+        soon[index, 0], soon[index, 1] = point_at(car, car.progress + car.speed * FORESIGHT)
+
+
+@inner
+def leader(cars: Records, index: int, soon: Floats) -> tuple[float, float, float]:
     """Return the gap to the nearest vehicle in the path, and its speed and acceleration there."""
     car, corridor = cars[index], _corridor(cars[index])
     gap, speed, acceleration = RANGE, car.speed, 0.0
@@ -89,9 +102,10 @@ def leader(cars: Records, index: int) -> tuple[float, float, float]:
             continue
         ahead, cos, sin = _along_path(car, corridor, other.x, other.y)
         if math.isinf(ahead) and other.speed > 0.0:
-            x, y = point_at(other, other.progress + other.speed * FORESIGHT)
-            ahead, cos, sin = _along_path(car, corridor, x, y)
+            ahead, cos, sin = _along_path(car, corridor, soon[number, 0], soon[number, 1])
             ahead -= other.speed * FORESIGHT * max(0.0, other.cos * cos + other.sin * sin)
+        if math.isinf(ahead):
+            continue
         apart = max(ahead - (car.length + other.length) / 2, LEAST_GAP)
         if ahead > 0.0 and apart < gap:
             share = other.cos * cos + other.sin * sin
@@ -102,9 +116,11 @@ def leader(cars: Records, index: int) -> tuple[float, float, float]:
 @kernel
 def risks(vehicles: Records, out: Floats) -> None:
     """Write each vehicle's 1 / MTTC, at most `MAX_RISK`."""
+    soon = np.empty((vehicles.shape[1], 2))
     for world, cars in enumerate(vehicles):
+        foresee(cars, soon)
         for index, car in enumerate(cars):
-            gap, speed, acceleration = leader(cars, index)
+            gap, speed, acceleration = leader(cars, index, soon)
             time = mttc(gap, car.speed - speed, car.acceleration - acceleration)
             out[world, index] = min(1 / time, MAX_RISK) if gap < RANGE and car.present else 0.0
 
@@ -118,15 +134,11 @@ def _nearest(
     for number, other in enumerate(cars):
         x, y = into_frame(other.x - car.x, other.y - car.y, car.cos, car.sin)
         apart = abs(x) - (car.length + other.length) / 2
-        if (
-            number != index
-            and other.present
-            and low < y < high
-            and apart < gap
-            and not (behind and x > 0)
-        ):
-            speed = other.speed * (other.cos * car.cos + other.sin * car.sin)
-            gap, closing = apart, math.copysign(1.0, x) * (car.speed - speed)
+        beside = (number != index) & other.present & (low < y) & (y < high)
+        nearer = beside & (apart < gap) & ~(behind & (x > 0))
+        speed = other.speed * (other.cos * car.cos + other.sin * car.sin)
+        rate = math.copysign(1.0, x) * (car.speed - speed)
+        gap, closing = apart if nearer else gap, rate if nearer else closing
     return gap, closing
 
 
@@ -134,11 +146,13 @@ def _nearest(
 def observe(
     first: int, end: int, vehicles: Records, tables: Tables, bounds: Singles, out: Singles
 ) -> None:
+    soon = np.empty((vehicles.shape[1], 2))
     for world in range(first, end):
         cars = vehicles[world]
+        foresee(cars, soon)
         for index, car in enumerate(cars):
             seen = out[world, index]
-            gap, speed, acceleration = leader(cars, index)
+            gap, speed, acceleration = leader(cars, index, soon)
             closing = car.speed - speed
             x, y = point_at(car, car.progress + 15.0)
             seen[SPEED] = car.speed / FAST

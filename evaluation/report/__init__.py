@@ -1,22 +1,24 @@
 """`report.html`: one page that works offline."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 import polars as pl
 
-from closecall.evaluation import tables
+from closecall.evaluation import tables, words
 from closecall.evaluation.files import write_file
 from closecall.evaluation.report import figures
+from closecall.evaluation.report.clips import page_data
 from closecall.evaluation.report.graph_figures import graph_plots
 from closecall.evaluation.report.road_figures import cost_against_budget, road_plots
 from closecall.evaluation.report.search_figures import box_plots
+from closecall.evaluation.statistics import wilson
 from closecall.evaluation.store import Run
 
-__all__ = ["write_report"]
+__all__ = ["render", "write_report"]
 
-_LISTED = 200  # failures
+_PLOTTED = 20_000  # failures
 
 
 class Plot(NamedTuple):
@@ -25,35 +27,48 @@ class Plot(NamedTuple):
     source: str
 
 
-def write_report(run: Run) -> Path:
+def render(template: Path, **values: Any) -> str:
+    """Fill a template, which may include the report's files. Every value is escaped."""
+    loader = jinja2.FileSystemLoader([template.parent, Path(__file__).parent])
+    pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    pages.filters["count"] = "{:,}".format
+    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return pages.get_template(template.name).render(**values)
+
+
+def write_report(run: Run, drafts: Path | None = None) -> Path:
     """Write the run's report from its stored data alone, and return where it is."""
-    text = (Path(__file__).parent / "report.html.jinja").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
-        text
-    )
+    summary = run.summary
     shown = [tables.policy_table(run), tables.verdict_table(run)]
-    shown += [tables.struck_table(run)] if run.summary["failures"] else []
+    shown += [tables.struck_table(run)] if summary["modes"] else []
     if (explained := tables.corner_cases(run)) is not None:
         shown.append(tables.corner_case_table(explained))
-    by_seconds = run.summary["settings"].get("budget_unit") == "seconds"
-    strips = road_plots(run) if by_seconds else ()
-    page = template.render(
-        summary=run.summary,
-        headline=tables.headline(run),
-        labels=tables.KIND_LABELS,
-        colours=figures.COLOURS,
+    strips = road_plots(run) if summary["settings"].get("budget_unit") == "seconds" else ()
+    fix = summary["fix"]
+    page = render(
+        Path(__file__).parent / "report.html.jinja",
+        summary=summary,
+        interval=wilson(summary["failures"], summary["tests"]),
+        headline=words.headline(run),
+        caveats=words.caveats(run),
+        verdict_note=words.verdict_note(run),
+        fix_words=words.fix_words(run),
+        fix_flags=words.fix_flags(fix) if fix and fix["parameters"] else "",
+        errors=tables.error_table(run),
         tables=[table for table in shown if table],
-        examples=_examples(run),
         plots=_plots(run),
         strips=[Plot(title, text, figures.data_uri(axes)) for title, text, axes in strips],
-        failures=_failure_table(run),
+        data=page_data(run),
     )
-    write_file(run.path / "report.html", page)
+    write_file(run.path / "report.html", page, drafts)
     return run.path / "report.html"
 
 
 def _plots(run: Run) -> list[Plot]:
-    collisions = run.failures.drop_nulls("struck")
+    columns = pl.col("verdict", "struck", "angle", "^(ego|other)_.*$")
+    judged = run.scan().drop_nulls("verdict").select(columns).head(_PLOTTED)
+    failures = judged.collect(engine="streaming")
+    collisions = failures.drop_nulls("struck")
     plots = list(box_plots(run)) if "levels" in run.summary else []
     plots += graph_plots(run)
     if "best_case" in run.summary:
@@ -61,57 +76,20 @@ def _plots(run: Run) -> list[Plot]:
         plots.append(("Cost against budget", caption, cost_against_budget(run)))
     if collisions["angle"].n_unique() > 1:
         caption = "At 0° the other vehicle points the ego's way, and at ±180° it comes head on."
-        plots.append(("Collision angles", caption, figures.angles(run)))
-    if run.failures.select(pl.col("ego_x", "ego_y").round(2)).n_unique() > 1:
-        plots.append(("Collision places", "The ego's centre at each failure.", figures.places(run)))
+        plots.append(("Collision angles", caption, figures.angles(failures)))
+    if failures.select(pl.col("ego_x", "ego_y").round(2)).n_unique() > 1:
+        caption = "The ego's centre at each failure."
+        plots.append(("Collision places", caption, figures.places(run.map, failures)))
     if len(collisions) >= figures.MIN_EMBEDDED:
         caption = (
             "Position, heading, speed, acceleration and steering of both vehicles, for "
             f"{min(len(collisions), figures.MAX_EMBEDDED):,} collisions. Near points are alike."
         )
         plots.append(("Collision states", caption, figures.embedding(collisions)))
-    least = run.cases["min_ttc"]
+    heights = figures.ttc_counts(run)
     caption = (
-        f"{(least <= 2).sum():,} tests came within 2 s of a collision. Not shown: "
-        f"{(least > figures.MAX_TTC).sum():,} that never came within {figures.MAX_TTC:g} s."
+        f"{heights[:20].sum():,} tests came within 2 s of a collision. Not shown: "
+        f"{run.summary['tests'] - heights.sum():,} that never came within {figures.MAX_TTC:g} s."
     )
-    plots.append(("Near misses", caption, figures.min_ttc(run)))
+    plots.append(("Near misses", caption, figures.min_ttc(heights)))
     return [Plot(title, caption, figures.data_uri(axes)) for title, caption, axes in plots]
-
-
-def _examples(run: Run) -> list[Plot]:
-    examples = []
-    for row in tables.avoidable(run).unique("verdict", keep="first").sort("case").to_dicts():
-        source = figures.data_uri(figures.crash_and_escape(run, row["case"], row["rewound_to"]))
-        title = f"Case {row['case']}: {tables.KIND_LABELS[row['verdict']].lower()}"
-        caption = f"Escapes with {_escape(row)}. The ego is blue, and outlines are a second apart."
-        examples.append(Plot(title, caption, source))
-    return examples
-
-
-def _escape(row: dict[str, object]) -> str:
-    theta = [f"{k[6:]} {v:.3g}" for k, v in row.items() if k[:6] == "theta_" and v is not None]
-    return ", ".join(theta) or ("the safe policy" if row["verdict"] == "generic" else "")
-
-
-def _failure_table(run: Run) -> tables.Table:
-    dt, rows = run.summary["options"]["dt"], []
-    for row in (
-        run.failures.sort(pl.col("verdict") == "unavoidable", "case").head(_LISTED).to_dicts()
-    ):
-        rows.append(
-            [
-                str(row["case"]),
-                tables.KIND_LABELS[row["verdict"]] + (" *" if row["short_rewind"] else ""),
-                f"{row['steps'] * dt:.1f}",
-                f"car{row['struck']}" if row["struck"] is not None else row["status"],
-                f"{row['ego_speed']:.2f}",
-                _escape(row),
-                {True: "yes", False: "no", None: ""}[row["escape_reached_goal"]],
-            ]
-        )
-    note = f"{len(rows):,} of {len(run.failures):,}, avoidable first. cases.parquet has them all."
-    if run.failures["short_rewind"].any():
-        note += " * Rewound to the start, since the failure came too soon for a whole rewind."
-    columns = ["Case", "Verdict", "Time (s)", "Hit", "Ego (m/s)", "Escapes with", "Then at goal"]
-    return tables.Table("Failures", columns, rows, note)

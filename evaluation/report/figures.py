@@ -1,4 +1,4 @@
-"""The report's plots: Figs. 4, 5, 6 and 8 of Nishiyama et al. (2020), and crash beside escape."""
+"""The report's plots: Figs. 4, 5, 6 and 8 of Nishiyama et al. (2020)."""
 
 import base64
 import io
@@ -11,8 +11,9 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
+from closecall.envs.arrays import Ints
 from closecall.envs.geometry import corners
-from closecall.envs.rendering import EGO, GOAL, TRAFFIC
+from closecall.envs.rendering import GOAL
 from closecall.envs.scene import Map
 from closecall.evaluation.store import MOTION, Run
 from closecall.evaluation.tables import ANGLE_BINS, KIND_LABELS, angle_counts
@@ -20,7 +21,7 @@ from closecall.evaluation.tables import ANGLE_BINS, KIND_LABELS, angle_counts
 COLOURS = {"planner_specific": "#d1495b", "generic": "#edae49", "unavoidable": "#30638e"}
 INK = "#2b303a"
 MAX_TTC = 10.0  # s
-MIN_EMBEDDED, MAX_EMBEDDED = 5, 2_000
+MIN_EMBEDDED, MAX_EMBEDDED = 5, 400
 
 
 def new_axes(width: float = 5.4, height: float = 4.2) -> Axes:
@@ -85,11 +86,11 @@ def legend(axes: Axes, columns: int = 3) -> None:
     axes.figure.legend(loc="outside upper center", ncols=columns, frameon=False)
 
 
-def angles(run: Run) -> Axes:
+def angles(failures: pl.DataFrame) -> Axes:
     axes, width = new_axes(), 360 / ANGLE_BINS
     edges, below = np.arange(ANGLE_BINS) * width - 180, np.zeros(ANGLE_BINS)
     for kind, label in KIND_LABELS.items():
-        heights = angle_counts(run.failures.filter(verdict=kind))
+        heights = angle_counts(failures.filter(verdict=kind))
         axes.bar(edges, heights, width, below, align="edge", color=COLOURS[kind], label=label)
         below += heights
     axes.set(xlim=(-180, 180), xticks=range(-180, 181, 90), ylim=(0, below.max() * 1.05 + 0.5))
@@ -99,16 +100,17 @@ def angles(run: Run) -> Axes:
     return axes
 
 
-def places(run: Run) -> Axes:
+def places(road_map: Map, failures: pl.DataFrame) -> Axes:
     axes = new_axes()
-    draw_map(axes, run.map, run.failures.select("ego_x", "ego_y"), margin=7)
-    scatter(axes, run.failures, "ego_x", "ego_y")
+    draw_map(axes, road_map, failures.select("ego_x", "ego_y"), margin=7)
+    scatter(axes, failures, "ego_x", "ego_y")
     return axes
 
 
 def embedding(collisions: pl.DataFrame) -> Axes:
     """Plot a t-SNE of both vehicles' states, each standardised, with headings on the circle."""
     from sklearn.manifold import TSNE
+    from threadpoolctl import threadpool_limits
 
     shown = collisions.head(MAX_EMBEDDED)
     headings = shown.select("ego_heading", "other_heading").to_numpy()
@@ -117,40 +119,27 @@ def embedding(collisions: pl.DataFrame) -> Axes:
     # The floor keeps a quantity that hardly varies from being blown up into clusters.
     states = (states - states.mean(axis=0)) / np.maximum(states.std(axis=0), 0.05)
     perplexity = min(30.0, (len(shown) - 1) / 3)
-    points = TSNE(perplexity=perplexity, init="random", random_state=0).fit_transform(states)
+    with threadpool_limits(1):  # quicker at this size, and the same on any number of cores
+        points = TSNE(
+            perplexity=perplexity, init="random", random_state=0, max_iter=400
+        ).fit_transform(states)
     axes = new_axes()
     scatter(axes, shown.with_columns(u=points[:, 0], v=points[:, 1]), "u", "v")
     axes.set(xticks=[], yticks=[], xlabel="t-SNE 1", ylabel="t-SNE 2")
     return axes
 
 
-def min_ttc(run: Run) -> Axes:
-    axes, values = new_axes(), run.cases["min_ttc"].to_numpy()
-    heights, edges = np.histogram(values[values <= MAX_TTC], 100, (0, MAX_TTC))
+def ttc_counts(run: Run) -> Ints:
+    """Count the tests by their least TTC, in tenths of a second up to `MAX_TTC`."""
+    tenths = run.scan().filter(pl.col("min_ttc") < MAX_TTC).select(pl.col("min_ttc") * 10)
+    bins = tenths.cast(pl.Int64).group_by("min_ttc").len().collect(engine="streaming")
+    return np.bincount(bins["min_ttc"], bins["len"], int(MAX_TTC * 10)).astype(np.int64)
+
+
+def min_ttc(heights: Ints) -> Axes:
+    axes, edges = new_axes(), np.arange(len(heights) + 1) / 10
     axes.stairs(heights, edges, fill=True, color=COLOURS["unavoidable"])
     axes.set(xlim=(0, MAX_TTC), xlabel="Least time to collision in a test (s)", ylabel="Tests")
     axes.set_ylim(0, heights.max() * 1.05 + 0.5)
     axes.locator_params("y", integer=True)
     return axes
-
-
-def crash_and_escape(run: Run, case: int, rewound_to: int) -> Axes:
-    """Plot both futures of a case from the rewind, with the vehicles once a second."""
-    second = max(1, round(1 / run.summary["options"]["dt"]))
-    crash = run.trajectory(case).filter(pl.col("step") >= rewound_to)
-    until = crash["step"][-1] + (1 if _is_strip(run.map) else 3) * second
-    escape = run.trajectory(case, "escape").filter(pl.col("step") <= until)
-    around = pl.concat([crash, escape]).filter(vehicle=0).select("x", "y")
-    pair = Figure((5.4, 3.0), layout="constrained").subplots(
-        *(2, 1) if _is_strip(run.map) else (1, 2)
-    )
-    for axes, title, rows in zip(pair, ("Failure", "Escape"), (crash, escape), strict=True):
-        draw_map(axes, run.map, around, margin=8)
-        last = rows["step"][-1]
-        shown = rows.filter("present", (last - pl.col("step")) % second == 0)
-        for car in shown.iter_rows(named=True):
-            draw_vehicle(axes, car, TRAFFIC if car["vehicle"] else EGO, car["step"] == last)
-        axes.set_title(title, size=11)
-        axes.set_axis_off()
-    first: Axes = pair[0]
-    return first

@@ -79,7 +79,9 @@ def graph_plots(run: Run) -> Iterator[tuple[str, str, Axes]]:
     if (rows := corner_cases(run)) is None:
         return
     graph = Graph.load(run.path / "graph.safetensors")
-    for row in rows.filter(pl.int_range(pl.len()).over("kind") < _SHOWN).sort("kind").to_dicts():
+    shown = rows.filter(pl.int_range(pl.len()).over("kind") < _SHOWN)["case"].to_list()
+    whole = run.scan("corner_cases").filter(pl.col("case").is_in(shown)).collect(engine="streaming")
+    for row in whole.sort("kind", "case").to_dicts():
         title = f"Test {row['case']}: a corner case of Case {row['kind']}"
         yield title, in_words(row), corner_case(graph, row)
     axes = whole_graph(graph)

@@ -1,23 +1,27 @@
 """Searches: choose each case in the light of those before it."""
 
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
 
-from closecall.agents.making import DriverLike
-from closecall.envs.errors import check_choice, check_integer, check_seed
+from closecall.agents.making import DriverLike, make_scene
+from closecall.envs.errors import check_choice, check_integer
 from closecall.envs.scene import Scene
 from closecall.envs.simulator import Simulator
-from closecall.evaluation.campaign import finish_run, make_judge, run_path
-from closecall.evaluation.files import new_folder
+from closecall.evaluation.journal import Journal, Result
+from closecall.evaluation.options import Options
+from closecall.evaluation.outcomes import measure, replay_best
 from closecall.evaluation.progress import Advance, progress_bar
+from closecall.evaluation.running import Tests, make_run
 from closecall.evaluation.search.baselines import Annealing, Subset, Uniform
-from closecall.evaluation.search.box import BoxSearch, search_box
+from closecall.evaluation.search.box import BoxSearch, Measurer, search_box
 from closecall.evaluation.search.hybrid import Hybrid
+from closecall.evaluation.search.memo import Memo
 from closecall.evaluation.search.method import Method
 from closecall.evaluation.search.rrt import Rrt
 from closecall.evaluation.search.surrogates import Coverage, Gpr
+from closecall.evaluation.setup import Setup
 from closecall.evaluation.store import Run, plain
 
 __all__ = ["BOX_METHODS", "BUDGETS", "METHODS", "Hybrid", "Rrt", "run_search", "search"]
@@ -49,11 +53,9 @@ def run_search(
     traffic: DriverLike | None = None,
     *,
     budget: int | None = None,
-    seed: int = 0,
-    out: Path | str | None = None,
-    rewind: float = 2.0,
-    trials: int = 100,
+    parameters: Mapping[str, float] | None = None,
     progress: bool = False,
+    **options: Any,
 ) -> Run:
     """Search for a planner's failures, judge them, and write a run.
 
@@ -66,39 +68,57 @@ def run_search(
         chosen, name = method, type(method).__name__.lower()
     else:
         chosen, name = METHODS[check_choice("method", method, METHODS)], method
-    seed, judge = check_seed(seed), make_judge(scene, planner, traffic, rewind, trials)
-    simulator, unit = judge.simulator, judge.simulator.scene.budget_unit
-    limit = MAX_MODELLED if chosen in (Gpr, Coverage) else MAX_BUDGET
-    budget = check_integer("budget", BUDGETS[unit] if budget is None else budget, 1, limit)
+    setup = Setup(make_scene(scene), planner, traffic, parameters or {}, Options.of(options))
+    unit, limit = setup.scene.budget_unit, MAX_MODELLED if chosen in (Gpr, Coverage) else MAX_BUDGET
+    spend = check_integer("budget", BUDGETS[unit] if budget is None else budget, 1, limit)
+    settings = {"method": name, "budget": spend, "budget_unit": unit}
+    settings |= plain(chosen) if isinstance(chosen, Rrt | Hybrid) else {}
 
-    with run_path(out, f"{simulator.scene.name}-{name}") as path, new_folder(path) as draft:
-        with progress_bar(f"Searching ({unit})", budget, progress) as advance:
-            tests, found = search(simulator, chosen, budget, seed, advance)
-        findings = _coverage(found, chosen, draft)
-        best = tests.sort("cost", "case").row(0, named=True)
-        findings |= {"best_cost": best["cost"], "best_case": best["case"]}
-        settings = {"method": name, "budget": budget, "budget_unit": unit, "seed": seed}
-        settings |= plain(chosen) if isinstance(chosen, Rrt | Hybrid) else {}
-        finish_run(draft, judge, tests, settings, progress, findings)
-    return Run.load(path)
+    def simulate(journal: Journal) -> Tests:
+        if not (part := journal.part("search")).done:
+            with progress_bar(f"Searching ({unit})", spend, progress) as advance:
+                part.store(_search_stage(setup, chosen, spend, advance, Memo(journal)))
+        files = {"trajectories": [part.file("best")]}
+        if part.file("surrogate").exists():
+            files["surrogate"] = [part.file("surrogate")]
+        return Tests([part], part.data, files)
+
+    return make_run(setup, f"{setup.scene.name}-{name}", settings, simulate, progress)
+
+
+def _search_stage(
+    setup: Setup, method: Searcher, budget: int, advance: Advance, memo: Memo
+) -> Result:
+    """Return a search's tables, and its entries in the summary."""
+    tests, found = search(setup.simulator, method, budget, setup.options.seed, advance, memo)
+    best = tests.sort(pl.col("status") == "error", "cost", "case").head(1)
+    return {
+        "tests": tests,
+        "best": replay_best(setup.simulator, best),
+        **_coverage(found, method),
+        **{"best_cost": best["cost"][0], "best_case": best["case"][0]},
+    }
 
 
 def search(
-    simulator: Simulator, method: Searcher, budget: int, seed: int, advance: Advance
+    simulator: Simulator,
+    method: Searcher,
+    budget: int,
+    seed: int,
+    advance: Advance,
+    measurer: Measurer = measure,
 ) -> tuple[pl.DataFrame, BoxSearch | None]:
     """Return the rows of a search's tests, and more if it searched a box."""
     if isinstance(method, Rrt | Hybrid):
         return method.search(simulator, budget, seed, advance).rows(), None
-    found = search_box(simulator, method, budget, seed, advance)
+    found = search_box(simulator, method, budget, seed, advance, measurer)
     return found.tests, found
 
 
-def _coverage(found: BoxSearch | None, method: Searcher, draft: Path) -> dict[str, Any]:
-    """Return the summary's entries on a box with few enough axes to map, and store its model."""
+def _coverage(found: BoxSearch | None, method: Searcher) -> Result:
+    """Return the summary's entries on a box with few enough axes to map, and its model."""
     if found is None or found.levels[0].dimensions > _MAX_FMC_AXES:
         return {}
-    if found.surrogate is not None:
-        found.surrogate.write_parquet(draft / "surrogate.parquet")
     scene, fmcs = found.levels[0].simulator.scene, [level.fmc() for level in found.levels]
     levels = [
         {
@@ -109,4 +129,5 @@ def _coverage(found: BoxSearch | None, method: Searcher, draft: Path) -> dict[st
         for level, fmc in zip(found.levels, fmcs, strict=True)
     ]
     modelled = scene.failure_band.measure if method is Coverage else "badness"
-    return {"fmc": sum(fmcs), "levels": levels, "modelled": modelled}
+    model = {} if found.surrogate is None else {"surrogate": found.surrogate}
+    return {"fmc": sum(fmcs), "levels": levels, "modelled": modelled, **model}

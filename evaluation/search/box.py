@@ -1,5 +1,6 @@
 """Run a search method over a scene's box of case parameters."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +17,8 @@ from closecall.evaluation.outcomes import case_rows, measure
 from closecall.evaluation.progress import Advance
 from closecall.evaluation.search.fmc import failure_mode_coverage
 from closecall.evaluation.search.method import Method, Outcomes
+
+Measurer = Callable[[Simulator, Cases], dict[str, Any]]
 
 MAX_LEVELS = 3  # traffic with more variants than this gets an axis that picks one
 GREED = 3.0  # ξ of Eq. 11
@@ -49,7 +52,9 @@ class Level:
     def dimensions(self) -> int:
         return len(self.axes) + (self.variant is None)
 
-    def test(self, points: Floats, numbers: Ints, seed: int) -> tuple[Outcomes, dict[str, Any]]:
+    def test(
+        self, points: Floats, numbers: Ints, seed: int, measurer: Measurer = measure
+    ) -> tuple[Outcomes, dict[str, Any]]:
         """Simulate points of the unit cube, and return what a method and a run want to know."""
         scene, variants = self.simulator.scene, self.simulator.variants
         picked = np.minimum(points[:, -1] * variants, variants - 1).astype(np.int64)
@@ -58,7 +63,7 @@ class Level:
             picked if self.variant is None else np.full(len(points), self.variant),
             stream(seed, "search case", numbers),
         )
-        measured = measure(self.simulator, cases)
+        measured = measurer(self.simulator, cases)
         danger = -1000.0 * measured["failed"] - 100 / (1 + measured["min_gap"].clip(0))
         costs = {"danger": danger, **measured}[scene.search_cost]
         self.failures.append(points[measured["failed"]])
@@ -101,6 +106,7 @@ def search_box(
     budget: int,
     seed: int,
     advance: Advance | None = None,
+    measurer: Measurer = measure,
 ) -> BoxSearch:
     """Spend `budget`, in the scene's unit, with one copy of `method` for each level."""
     levels, band = Level.all_of(simulator), simulator.scene.failure_band
@@ -124,7 +130,9 @@ def search_box(
         batch += 1
         for n in np.flatnonzero(counts):
             points = methods[n].ask(counts[n], before / budget)
-            outcomes, measured = levels[n].test(points, done + np.arange(len(points)), seed)
+            outcomes, measured = levels[n].test(
+                points, done + np.arange(len(points)), seed, measurer
+            )
             methods[n].tell(outcomes)
             prices = measured["steps"] * scene.dt if by_seconds else np.ones(len(points))
             paid = spent + prices.cumsum()

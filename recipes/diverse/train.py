@@ -1,7 +1,9 @@
 """Train many runs with SB3's PPO, keep the competent snapshots, and choose two sets from them."""
 
 import dataclasses
+import logging
 import math
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +11,6 @@ import safetensors.torch
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import configure
-from stable_baselines3.common.utils import LinearSchedule
-from stable_baselines3.common.vec_env import VecMonitor
 
 from closecall.agents.idm import IDM
 from closecall.agents.network import Networks
@@ -23,32 +22,43 @@ from closecall.envs.intersection import Crossing, Intersection, RightTurn
 from closecall.envs.simulator import Simulator
 from closecall.evaluation.diversity import Behaviours
 from closecall.evaluation.files import write_file
-from closecall.evaluation.progress import Advance, progress_bar
+from closecall.evaluation.progress import progress_bar
 from closecall.evaluation.statistics import wilson
+from closecall.evaluation.workers import Workers, open_workers
 from closecall.recipes.diverse.practice import Practice, Style
 from closecall.recipes.diverse.selection import farthest, nearest
 from closecall.recipes.settings import DiverseSettings
-from closecall.recipes.workshop import checkpoint, deliver, open_folder, run_seed, to_networks
+from closecall.recipes.workshop import (
+    actor,
+    deliver,
+    falling,
+    new_ppo,
+    open_folder,
+    run_seed,
+    to_networks,
+)
 
-WORLDS, STEPS = 256, 32  # of one rollout
+WORLDS = 256
+_BASE = "checkpoints/base.safetensors"
 _SURE = 3.09  # standard errors for 99.9% confidence
 
 
 def train_diverse(
-    settings: DiverseSettings, out: Path, *, resume: bool = False, progress: bool = False
+    settings: DiverseSettings,
+    out: Path,
+    *,
+    resume: bool = False,
+    ray: str | None = None,
+    progress: bool = False,
 ) -> dict[str, Networks]:
     """Train, write both sets to `out`, and return them by name. Each run is a checkpoint."""
-    open_folder(out, "diverse", settings, resume)
     plan = settings.effective()
     scene = {"crossing": Crossing, "right-turn": RightTurn}[plan.scene]()
-
-    runs: list[Networks] = []
-    stored = len(list(out.glob("checkpoints/run-*")))
-    total = sum([plan.base_samples, *[plan.run_samples] * (plan.runs + plan.gap_runs)][stored:])
-    with progress_bar("Training", total, progress) as advance:
-        for number in range(1 + plan.runs + plan.gap_runs):
-            run = checkpoint(out, f"run-{number:03}", _train_run, scene, plan, runs, out, advance)
-            runs.append(run)
+    if ray is not None and plan.wave == 1:
+        logging.getLogger("closecall").warning("each run waits for the last: see --wave")
+    with open_workers(ray) as workers:
+        open_folder(out, "diverse", settings, resume)
+        runs = _train_runs(scene, plan, out, workers, progress)
 
     kept = _competent(scene, plan, runs, progress)
     candidates, origins = Networks.join(kept), np.arange(len(kept)).repeat(list(map(len, kept)))
@@ -73,47 +83,57 @@ def train_diverse(
     return deliver(out, "diverse", settings, sets)
 
 
+def _train_runs(
+    scene: Intersection, plan: DiverseSettings, out: Path, workers: Workers, progress: bool
+) -> list[Networks]:
+    """Train the plain driver and then the rest, a wave at a time, and return their snapshots."""
+    count, runs = 1 + plan.runs + plan.gap_runs, list[Networks]()
+    files = [out / "checkpoints" / f"run-{number:03}.safetensors" for number in range(count)]
+    with progress_bar("Training runs", count, progress) as advance:
+        while len(runs) < count:
+            wave = range(len(runs), min(len(runs) + (plan.wave if runs else 1), count))
+            rivals = Networks.join([run.take([0]) for run in runs]) if runs else None
+            base = (out / _BASE).read_bytes() if runs else None
+            tasks = [(n, (scene, plan, n, rivals, base)) for n in wave if not files[n].exists()]
+            for number, (snapshots, written) in workers.map(_train_run, tasks):
+                for name, content in written.items():
+                    write_file(out / name, content)
+                write_file(files[number], snapshots.to_bytes())
+            runs += [Networks.load(files[number]) for number in wave]
+            advance(len(wave))
+    return runs
+
+
 def _train_run(
     scene: Intersection,
     plan: DiverseSettings,
-    earlier: list[Networks],
-    out: Path,
-    advance: Advance,
-) -> Networks:
-    """Return a run's snapshots, latest first. Run 0 is the plain driver, and the rest tune it."""
-    number = len(earlier)
+    number: int,
+    rivals: Networks | None,
+    base: bytes | None,
+) -> tuple[Networks, dict[str, bytes]]:
+    """Return a run's snapshots, latest first, and its files. Run 0 is the base for the rest."""
+    torch.set_num_threads(1)
     seed = run_seed(plan.seed, "diverse", number)
     style = (
         Style.draw(scene, np.random.default_rng(seed), number > plan.runs) if number else Style()
     )
-    rivals = Networks.join([run.take([0]) for run in earlier]) if earlier else None
-    model = PPO(
-        "MlpPolicy",
-        VecMonitor(Practice(scene, WORLDS, style, rivals, plan.unlikeness, seed)),
-        learning_rate=LinearSchedule(1e-3, 1e-4, 1.0),
-        n_steps=STEPS,
-        batch_size=2048,
-        n_epochs=4,
-        gamma=0.96,
-        policy_kwargs={"activation_fn": torch.nn.ReLU, "log_std_init": -0.5},
-        seed=seed,
-        device="cpu",
-    )
-    model.set_logger(configure(str(out / "tensorboard" / f"run-{number:03}"), ["tensorboard"]))
-    base = out / "checkpoints" / "base.safetensors"
-    if number:
-        start = safetensors.torch.load_file(base)
-        start["log_std"] = torch.tensor([-0.7, -1.2])  # explore again
-        model.policy.load_state_dict(start)
-
-    samples = plan.run_samples if number else plan.base_samples
-    snapshots = _Snapshots(samples, plan.snapshots, advance)
-    model.learn(samples, snapshots)
-    model.logger.close()
-    if not number:
-        write_file(base, safetensors.torch.save(model.policy.state_dict()))
+    with tempfile.TemporaryDirectory() as log:  # this may be another machine
+        env = Practice(scene, WORLDS, style, rivals, plan.unlikeness, seed)
+        model = new_ppo(env, Path(log), seed, learning_rate=falling(plan.learning_rate), gamma=0.96)
+        if base is not None:
+            start = safetensors.torch.load(base)
+            start["log_std"] = torch.tensor([-0.7, -1.2])  # explore again
+            model.policy.load_state_dict(start)
+        samples = plan.run_samples if number else plan.base_samples
+        model.learn(samples, snapshots := _Snapshots(samples, plan.snapshots))
+        model.logger.close()
+        files = {
+            f"tensorboard/run-{number:03}/{f.name}": f.read_bytes() for f in Path(log).iterdir()
+        }
+    if base is None:
+        files[_BASE] = safetensors.torch.save(model.policy.state_dict())
     taken = Networks.join(snapshots.taken[::-1])
-    return dataclasses.replace(taken, card={"style": dataclasses.asdict(style)})
+    return dataclasses.replace(taken, card={"style": dataclasses.asdict(style)}), files
 
 
 class _Snapshots(BaseCallback):
@@ -121,23 +141,19 @@ class _Snapshots(BaseCallback):
 
     model: PPO
 
-    def __init__(self, samples: int, count: int, advance: Advance) -> None:
+    def __init__(self, samples: int, count: int) -> None:
         super().__init__()
         self._due = [math.ceil(samples * (1 - n / (2 * count))) for n in range(count)]
-        self._samples, self._advance, self._reported = samples, advance, 0
         self.taken: list[Networks] = []
 
     def _on_step(self) -> bool:
         return True
 
     def _on_rollout_start(self) -> None:
-        done = min(self.num_timesteps, self._samples)
-        self._advance(done - self._reported)
-        self._reported = done
+        done = self.num_timesteps
         if self._due and done >= self._due[-1]:
             self._due = [due for due in self._due if due > done]
-            policy = self.model.policy
-            self.taken.append(to_networks([*policy.mlp_extractor.policy_net, policy.action_net]))
+            self.taken.append(to_networks(actor(self.model)))
 
     def _on_training_end(self) -> None:
         self._on_rollout_start()

@@ -12,6 +12,7 @@ from closecall.agents.lane_graph import Human
 from closecall.envs.errors import InputError
 from closecall.envs.lane_graph import Graph, LaneGraph
 from closecall.evaluation.files import new_folder
+from closecall.evaluation.journal import check_same
 from closecall.evaluation.progress import progress_bar
 from closecall.evaluation.report.figures import png
 from closecall.evaluation.report.graph_figures import whole_graph
@@ -31,9 +32,18 @@ def train_lane_graph(
     out: Path,
     layout: Layout | None = None,
     *,
+    resume: bool = False,
     progress: bool = False,
 ) -> Graph:
-    """Write `graph.safetensors`, its card and a picture of it to `out`, and return the graph."""
+    """Write `graph.safetensors`, its card and a picture of it to `out`, and return the graph.
+
+    They appear together or not at all, so `resume` either finds them or starts again.
+    """
+    command = card(f"lane-graph --data {' '.join(Path(f).name for f in data)}", settings, {})
+    if resume and (out / "cards.json").exists():
+        stored = Graph.load(out / "graph.safetensors")
+        check_same(out, stored.card, {"command": command["command"]})
+        return stored
     plan = settings.effective()
     with new_folder(out) as draft, progress_bar("Learning", 4, progress) as advance:
         tracks = read_tracks(data, layout or Layout())
@@ -75,7 +85,7 @@ def train_lane_graph(
             "starts": len(graph.starts),
             "training_log_loss": float(-chances[np.arange(len(actions)), actions].mean()),
         }
-        made = card(f"lane-graph --data {' '.join(Path(f).name for f in data)}", settings, scores)
+        made = command | {"scores": scores}
         graph = replace(graph, card=made | {"hold_out": list(plan.hold_out), "credit": plan.credit})
         (draft / "graph.safetensors").write_bytes(graph.to_bytes())
         (draft / "cards.json").write_text(json.dumps({"read": read, "graph": graph.card}, indent=2))

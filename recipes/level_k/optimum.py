@@ -10,7 +10,8 @@ import numpy as np
 
 from closecall.agents.level_k import AGENTS, LevelK
 from closecall.agents.network import Networks
-from closecall.envs.arrays import Floats
+from closecall.agents.scripted import menu
+from closecall.envs.arrays import Floats, Ints
 from closecall.envs.cases import Cases
 from closecall.envs.driver import Driver
 from closecall.envs.merge import Merge
@@ -27,26 +28,37 @@ def returns(simulator: Simulator, start: State) -> Floats:
     return total
 
 
+def branch_out(simulator: Simulator, state: State) -> tuple[State, Floats]:
+    """Return each world a tick later under each of the ego's actions, and the ego's rewards."""
+    scene, choices = simulator.scene, menu(simulator.scene)
+    branches = state.take(np.arange(len(state)).repeat(len(choices)))
+    actions = np.zeros((len(branches), 2, 1), np.float32)
+    simulator.act(branches, scene.observe(branches), actions)
+    actions[:, simulator.ego] = np.tile(choices, (len(state), 1))
+    return branches, scene.step(branches, actions)[:, simulator.ego]
+
+
+def distinct(state: State, role: int, rows: Ints) -> Ints:
+    """Return the first of some rows at each point of the lattice."""
+    cars = state.vehicles[rows, role]
+    points = np.round(cars["position"] + 1j * cars["speed"], 6)
+    return rows[np.unique(points, return_index=True)[1]]
+
+
 def best_return(scene: Merge, role: int, start: State, known: float = -np.inf) -> float:
     """Return the optimum for one world. Paths that cannot beat a `known` return are dropped."""
     simulator = Simulator(scene, traffic=LevelK(scene, None, (0,), "level-0"), ego=role)
     state, so_far, best = start, np.zeros(1), known
     while len(state):
-        choices = len(scene.controls)
-        state, so_far = state.take(np.arange(len(state)).repeat(choices)), so_far.repeat(choices)
-        actions = np.zeros((len(state), 2, 1), np.float32)
-        actions[:, role] = np.tile(scene.controls, (len(state) // choices, 1))
-        simulator.act(state, scene.observe(state), actions)
-        so_far += scene.step(state, actions)[:, role]
+        state, rewards = branch_out(simulator, state)
+        so_far = so_far.repeat(len(scene.controls)) + rewards
 
         cars = state.vehicles[:, role]
         going = cars["status"] == Status.DRIVING
         best = max(best, so_far[~going].max(initial=-np.inf))
         # The gap at M is the only reward that is ever positive.
         rows = np.flatnonzero(going & (so_far + scene.gap_weight > best))
-        rows = rows[np.argsort(-so_far[rows], kind="stable")]
-        points = np.round(cars["position"][rows] + 1j * cars["speed"][rows], 6)
-        rows = rows[np.unique(points, return_index=True)[1]]
+        rows = distinct(state, role, rows[np.argsort(-so_far[rows], kind="stable")])
         state, so_far = state.take(rows), so_far[rows]
     return float(best)
 

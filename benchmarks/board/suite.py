@@ -1,0 +1,185 @@
+"""Score a planner on the suite: fixed cases of every scene, in ordinary and adversarial traffic."""
+
+import hashlib
+import json
+import platform
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from closecall.agents.catalog import BUILT_IN, CATALOG
+from closecall.agents.making import DriverLike, make_scene
+from closecall.agents.network import WEIGHTS
+from closecall.benchmarks.board.results import FORMAT_VERSION, TRACKS, load_result, with_figures
+from closecall.envs.cases import Cases
+from closecall.envs.errors import InputError, check_choice, check_integer
+from closecall.envs.lane_graph.graph import shipped_graph
+from closecall.envs.randomness import stream
+from closecall.envs.state import Status
+from closecall.evaluation.files import check_absent, write_file
+from closecall.evaluation.journal import Journal, check_same, open_journal
+from closecall.evaluation.options import Options
+from closecall.evaluation.scorecard import GOAL, drive_cases
+from closecall.evaluation.setup import Setup
+from closecall.evaluation.store import plain
+from closecall.evaluation.workers import open_workers
+
+# Whatever changes `suite_digest`, or what a planner's outcomes on the suite are, is a new version.
+SUITE, CASES = "1", 1_000
+_AT_ONCE, _PROBES = 250, 16
+
+
+def run_suite(
+    planner: DriverLike | None = None,
+    scenes: Sequence[str] = (),
+    *,
+    name: str | None = None,
+    parameters: Mapping[str, float] | None = None,
+    cases: int = CASES,
+    out: Path | str | None = None,
+    resume: bool = False,
+    timeout: float = Options.timeout,
+    ray: str | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Score a planner on the leaderboard's suite, and return the result.
+
+    Args:
+        planner: See `make_planner`. None is each scene's default.
+        scenes: By default, every scene that the planner can drive.
+        name: What the board calls the entry.
+        parameters: Values for some of the planner's parameters.
+        cases: For each scene and traffic. Fewer make a trial, which no board mixes with the suite.
+        out: A new file for the result.
+        resume: Go on with the result that was begun for that file.
+        timeout: Seconds that the planner may take over one action.
+        ray: The address of a Ray cluster that shares the work.
+        progress: Show progress bars on stderr.
+    """
+    cases, options = check_integer("cases", cases, 1, CASES), Options(timeout=timeout)
+    with ExitStack() as stack:
+        tracks, skipped = _line_up(stack, planner, scenes, parameters or {}, options)
+        about = next(iter(tracks.values()))[0].description["planner"]
+        plan = {
+            "suite": SUITE if cases == CASES else f"{SUITE}, first {cases} cases",
+            "suite_sha256": suite_digest(),
+            "name": name or ("rule-based" if planner is None else about["name"]),
+            "planner": {
+                "default": planner is None,
+                "source": None if planner is None else about["source"],
+                "sha256": about["sha256"],
+                "parameters": dict(parameters or {}),
+            },
+            "cases": cases,
+            "timeout": options.timeout,
+            "skipped": skipped,
+            "drives": list(tracks),
+        }
+        file = Path(stack.enter_context(tempfile.TemporaryDirectory()), "result.json")
+        file = file if out is None else Path(out)
+        folder = file.with_name(f".{file.name}.unfinished")
+        if resume and file.exists():
+            check_same(file, result := load_result(file), plan)
+            shutil.rmtree(folder, ignore_errors=True)
+            return result
+        check_absent(file)
+        workers = stack.enter_context(open_workers(ray))
+        journal = stack.enter_context(open_journal(folder, plan, resume, workers, progress))
+        scored = {scene: _score(journal, scene, pair, cases) for scene, pair in tracks.items()}
+        versions = {each: version(each) for each in ("closecall", "numpy", "numba")}
+        versions |= {"python": platform.python_version(), "machine": platform.machine()}
+        whole = {"format_version": FORMAT_VERSION, **plan, "versions": versions, "scenes": scored}
+        write_file(file, json.dumps(result := with_figures(whole), indent=1) + "\n", folder)
+    return result
+
+
+def suite_digest() -> str:
+    """Return the hash of the suite's scenes, cases, traffic and safe drivers."""
+    digest = hashlib.sha256(shipped_graph().to_bytes())
+    for file in sorted(WEIGHTS.glob("*.safetensors")):
+        digest.update(b"" if file.stem.endswith("-ego") else file.read_bytes())
+    for name in BUILT_IN:
+        setup = Setup(make_scene(name, crash_ends_all=False))
+        digest.update(json.dumps([plain(setup.scene), CATALOG[name].tempers]).encode())
+        digest.update(_cases(setup, 0, CASES).starts.tobytes())
+    return digest.hexdigest()
+
+
+def _cases(setup: Setup, first: int, end: int) -> Cases:
+    keys = stream(0, f"suite {SUITE} {setup.scene.name}", np.arange(first, end))
+    return Cases.draw(setup.scene, setup.simulator.variants, keys)
+
+
+def _line_up(
+    stack: ExitStack,
+    planner: DriverLike | None,
+    scenes: Sequence[str],
+    parameters: Mapping[str, float],
+    options: Options,
+) -> tuple[dict[str, list[Setup]], dict[str, str]]:
+    """Return the set-ups of each scene that the planner can drive, and why it cannot the rest."""
+    tracks, skipped = {}, {}
+    for name in [check_choice("scene", each, BUILT_IN) for each in scenes] or BUILT_IN:
+        scene = make_scene(name, crash_ends_all=False)  # the ego's case does not end with others'
+        pair = [Setup(scene, planner, t, parameters, options) for t in CATALOG[name].tempers]
+        try:
+            with pair[0]:
+                fault = _probe(pair[0])
+        except InputError as error:
+            fault = str(error)
+        if fault and scenes:
+            raise InputError(f"the planner cannot drive {name}: {fault}")
+        if fault:
+            skipped[name] = fault
+        else:
+            tracks[name] = [stack.enter_context(setup) for setup in pair]
+    if not tracks:
+        raise InputError(
+            f"the planner can drive no scene. On {BUILT_IN[0]}: {skipped[BUILT_IN[0]]}"
+        )
+    return tracks, skipped
+
+
+def _probe(setup: Setup) -> str | None:
+    """Return why a planner cannot be scored on a scene, if it cannot."""
+    simulator = setup.simulator
+    if setup.guard is None:
+        return None
+    start = simulator.start(_cases(setup, 0, _PROBES))
+    final = simulator.run(start)
+    broken = final.vehicles["status"][:, 0] == Status.ERROR
+    if (broken & (final.steps == 1)).all():
+        fault = setup.guard.known_faults[final.planner["fault"][0, 0]]
+        return str(fault and fault.cause)
+    sound = np.flatnonzero(~broken)[::-1]
+    same = simulator.run(start.take(sound)).vehicles.tobytes() == final.vehicles[sound].tobytes()
+    return None if same else "it is not repeatable"
+
+
+def _score(journal: Journal, scene: str, pair: list[Setup], cases: int) -> dict[str, Any]:
+    ranges = [(first, min(first + _AT_ONCE, cases)) for first in range(0, cases, _AT_ONCE)]
+    tasks = [(end - first, (setup, first, end)) for setup in pair for first, end in ranges]
+    with pair[0], pair[1]:
+        parts = [part.data for part in journal.run(scene, _drive, tasks, 2 * cases)]
+    scored = {}
+    for number, (track, setup) in enumerate(zip(TRACKS, pair, strict=True)):
+        own = parts[number * len(ranges) :][: len(ranges)]
+        outcomes = "".join(part["outcomes"] for part in own)
+        goals = outcomes.count(GOAL)
+        scored[track] = {
+            "traffic": setup.traffic,
+            "seconds_to_goal": sum(p["goal_seconds"] for p in own) / goals if goals else None,
+            "discomfort": sum(part["discomfort"] for part in own) / cases,
+            "outcomes": outcomes,
+        }
+    return scored
+
+
+def _drive(setup: Setup, first: int, end: int) -> dict[str, Any]:
+    return drive_cases(setup.judge, _cases(setup, first, end))

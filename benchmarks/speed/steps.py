@@ -1,0 +1,51 @@
+"""Steps per second through the Gymnasium API, on every scene."""
+
+import gymnasium
+
+from closecall.agents.making import make_scene
+from closecall.benchmarks.speed import racing
+from closecall.envs.threads import set_threads, threads
+from closecall.evaluation.tables import Table
+
+
+def steps_table(seconds: float) -> Table:
+    """Measure each scene and its peer, with observations, default traffic and resets."""
+    rows, cores = [], threads()
+    for name, (peer, _) in racing.PEERS.items():
+        scene = make_scene(name)
+        env = gymnasium.make(f"closecall:closecall/{type(scene).__name__}-v0")
+        many = racing.vector(scene, settle=min(150, round(50 * seconds)))
+
+        def on_one_core(many: racing.Stepper = many) -> int:
+            set_threads(1)
+            try:
+                return many()
+            finally:
+                set_threads(cores)
+
+        steppers = {
+            "default": racing.single(*racing.peer(name)),
+            "cheapest": racing.single(*racing.peer(name, cheapest=True)),
+            "make": racing.single(env, None, racing.onward(scene)),
+            "many": many,
+            "one core": on_one_core,
+        }
+        rate = racing.race(steppers, seconds)
+        row = [
+            f"{name}, {scene.vehicles}",
+            peer,
+            f"{rate['default']:,.0f}",
+            f"{rate['cheapest']:,.0f}",
+        ]
+        for ours in ("make", "many"):
+            ratios = (f"{rate[ours] / rate[theirs]:,.0f}" for theirs in ("default", "cheapest"))
+            row += [f"{rate[ours]:,.0f}", "{} ({})".format(*ratios)]
+        rows.append([*row, f"{rate['many'] / rate['one core']:.2f}"])
+    columns = ["Scene, vehicles", "highway-env", "Default observation", "Cheapest"]
+    columns += ["make", "×", "make_vec", "×", f"{cores} cores against 1"]
+    note = (
+        f"One tick a step, and {racing.WORLDS:,} worlds in make_vec. Ratios are to highway-env's "
+        "default observation, and in brackets to its cheapest. The vehicles are as many, so ratios "
+        f"in vehicle-steps are the same. The median of {racing.ROUNDS} rounds."
+    )
+    return Table("Steps per second", columns, rows, note)

@@ -1,0 +1,107 @@
+"""What the report's script reads: the failures as columns, and their motion, packed small."""
+
+import base64
+import zlib
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from closecall.evaluation.report.figures import MAX_TTC
+from closecall.evaluation.store import Run
+from closecall.evaluation.ttc import time_to_collision
+
+LISTED, PLAYED = 20_000, 5_000  # the most failures in the table, and in the player
+CLIP_BYTES = 5_000_000  # of all the clips together
+BEFORE, AFTER = 3.0, 4.0  # s shown before the rewind, and of an escape after the failure
+_AT_ONCE = 250
+_SHAPE = ("x", "y", "heading", "speed", "length", "width")
+
+
+def page_data(run: Run) -> dict[str, Any]:
+    """Return the page's data. Typical cases come first, so the size limit never drops them."""
+    summary, dt = run.summary, run.summary["options"]["dt"]
+    typical = [mode["typical"] for mode in summary["modes"]]
+    wanted = "case", "verdict", "steps", "rewound_to", "last_escape", "ego_speed", "struck"
+    failures = run.scan().filter("failed")
+    listed = pl.concat([failures.filter(pl.col("case").is_in(typical)), failures.head(LISTED)])
+    rows = (
+        listed.select(
+            *wanted,
+            "^theta_.*$",
+            "escape_reached_goal",
+            mode=pl.coalesce("mode", "error", "status"),
+            kind=pl.when(status="error")
+            .then(pl.lit("error"))
+            .when(pl.col("plan").is_not_null())
+            .then(pl.lit("hindsight"))
+            .otherwise(pl.col("verdict").fill_null("unjudged")),
+        )
+        .collect(engine="streaming")
+        .unique("case", maintain_order=True)
+    )
+    modes = rows["mode"].unique(maintain_order=True).to_list()[:1_000]
+    numbers = {name: number for number, name in enumerate(modes)}
+    return {
+        "dt": dt,
+        "maxTtc": MAX_TTC,
+        "command": run.command(""),
+        "map": _small_map(run),
+        "modes": [*modes, "error"],
+        "named": [mode["name"] for mode in summary["modes"]],
+        "columns": {
+            **{name: rows[name].to_list() for name in ("case", "kind", "steps", "struck")},
+            "mode": [numbers.get(name, len(modes)) for name in rows["mode"]],
+            "rewound": rows["rewound_to"].to_list(),
+            "last": rows["last_escape"].to_list(),
+            "speed": rows["ego_speed"].round(2).to_list(),
+        },
+        "clips": dict(_clips(run, rows.drop_nulls("verdict").head(PLAYED))),
+    }
+
+
+def _small_map(run: Run) -> dict[str, Any]:
+    road = run.map
+    lines = (item.name for item in fields(road) if item.name not in ("goal", "view"))
+    small = {name: [line.round(2).tolist() for line in getattr(road, name)] for name in lines}
+    return small | {"goal": road.goal.round(2).tolist(), "view": road.view}
+
+
+def _clips(run: Run, judged: pl.DataFrame) -> Iterator[tuple[int, dict[str, Any]]]:
+    room, dt = CLIP_BYTES, run.summary["options"]["dt"]
+    for chunk in judged.iter_slices(_AT_ONCE):
+        paths = run.trajectories(chunk["case"]).partition_by("case", "kind", as_dict=True)
+        for row in chunk.iter_rows(named=True):
+            window = pl.col("step").is_between(
+                row["rewound_to"] - round(BEFORE / dt), row["steps"] + round(AFTER / dt)
+            )
+            clip: dict[str, Any] = {
+                kind: _pack(paths[row["case"], kind].filter(window))
+                for kind in ("failure", "escape")
+                if (row["case"], kind) in paths
+            }
+            theta = {k[6:]: v for k, v in row.items() if k.startswith("theta_") and v is not None}
+            clip["theta"] = ", ".join(f"{name} = {value:.3g}" for name, value in theta.items())
+            clip["goal"] = row["escape_reached_goal"]
+            if (room := room - len(str(clip))) < 0:
+                return
+            yield row["case"], clip
+
+
+def _pack(rows: pl.DataFrame) -> list[Any]:
+    """Return a path's first step, ticks, vehicles, and its numbers as deflated differences.
+
+    The numbers are hundredths, by field, vehicle and tick: `_SHAPE`, presence, and the ego's TTC.
+    """
+    vehicles = int(rows["vehicle"][-1]) + 1
+    cars = rows.select(*_SHAPE, "present").to_numpy().reshape(-1, vehicles, len(_SHAPE) + 1)
+    ttcs = np.where(cars[..., -1], time_to_collision(cars[:, :1, :-1], cars[..., :-1]), MAX_TTC)
+    least = ttcs[:, 1:].min(axis=1, initial=MAX_TTC)
+    if rows["status"][-vehicles] == "collision":
+        least[-1] = 0.0
+    numbers = np.rint(100 * np.concatenate([cars.T.reshape(-1, len(cars)), least[None]]))
+    steps = np.diff(numbers, prepend=0).clip(-(2**31), 2**31 - 1).astype("<i4")
+    packed = base64.b64encode(zlib.compress(steps.tobytes(), 6)).decode()
+    return [rows["step"][0], len(cars), vehicles, packed]

@@ -1,0 +1,123 @@
+"""What is tested, as the user gave it: enough to build the simulator here or on another machine."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from closecall.agents import making
+from closecall.agents.making import DriverLike
+from closecall.agents.own.guard import Guarded
+from closecall.agents.references import file_of, import_object, reference_to, sha256_of
+from closecall.envs.cases import Cases
+from closecall.envs.driver import Driver
+from closecall.envs.errors import InputError
+from closecall.envs.scene import Scene
+from closecall.envs.simulator import Simulator
+from closecall.envs.threads import threads
+from closecall.evaluation.counterfactual import Judge
+from closecall.evaluation.options import Options
+from closecall.evaluation.store import Run, plain
+
+CONDITIONS = ("fail_if", "end_if")
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A scene, its drivers and a run's options. As a context, it ends the planner's processes."""
+
+    scene: Scene
+    planner: DriverLike | None = None
+    traffic: DriverLike | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    options: Options = field(default_factory=Options)
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        if not isinstance(self.parameters, Mapping):
+            raise InputError(f"parameters must be a dict, got {self.parameters!r:.60}")
+        traffic = making.make_traffic(self.scene, self.traffic)
+        planner = making.make_guarded(self.scene, self.planner, self.options.timeout, threads())
+        return Simulator(self.scene, planner, traffic, theta=self.parameters)
+
+    @cached_property
+    def judge(self) -> Judge:
+        options, safe = self.options, making.make_safe_driver(self.scene)
+        return Judge(self.simulator, safe, options.rewind, options.trials, options.hindsight)
+
+    @property
+    def guard(self) -> Guarded | None:
+        """The planner, if it is the user's own."""
+        planner = self.simulator.planner
+        return planner if isinstance(planner, Guarded) else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if "simulator" in vars(self) and self.guard is not None:
+            self.guard.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Setup, (self.scene, self.planner, self.traffic, self.parameters, self.options)
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """The summary's entries on the scene and the drivers."""
+        scene, simulator = self.scene, self.simulator
+        blank = Cases(np.full((1, scene.start_size), 0.5), *np.zeros((2, 1), np.int64))
+        start = simulator.start(replace(blank, keys=np.zeros(1, np.uint64)))
+        conditions = {name: getattr(scene, name) for name in CONDITIONS if getattr(scene, name)}
+        return {
+            "scene": scene.name,
+            "scene_source": making.scene_source(scene),
+            "options": plain(scene),
+            "conditions": {name: reference_to(function) for name, function in conditions.items()},
+            "planner": self._about(self.planner, simulator.planner, start.planner),
+            "traffic": self._about(self.traffic, simulator.traffic, start.traffic),
+        }
+
+    def _about(self, given: DriverLike | None, made: Driver | None, memory: Any) -> dict[str, Any]:
+        assert made is not None
+        source = making.source_of(self.scene, given, made)
+        return {
+            "name": made.name,
+            "source": source,
+            "sha256": sha256_of(source),
+            "variants": made.variants,
+            "parameters": {n: float(memory[n].flat[0]) for n in made.parameters if memory.size},
+            "card": dict(made.card),
+        }
+
+    @classmethod
+    def of_run(
+        cls,
+        run: Run,
+        planner: DriverLike | None = None,
+        parameters: Mapping[str, float] | None = None,
+        **options: Any,
+    ) -> Self:
+        """Rebuild a run's set-up, perhaps with another planner. This runs the code it names."""
+        summary, near = run.summary, run.summary["folder"]
+
+        def found(what: str, source: str | None) -> str:
+            if source is None:
+                remedy = "pass the planner" if what == "planner" else "give it a name in a module"
+                raise InputError(f"the {what} of {run.path} has no name to find it by: {remedy}")
+            elsewhere = str(Path(near or "", source))
+            return elsewhere if not file_of(source) and file_of(elsewhere) else source
+
+        values = dict(summary["options"])
+        values |= {n: import_object(found(n, name)) for n, name in summary["conditions"].items()}
+        if values.get("graph") is not None:
+            values["graph"] = run.path / "graph.safetensors"
+        scene = making.make_scene(found("scene", summary["scene_source"]), **values)
+        if planner is None:
+            planner = found("planner", summary["planner"]["source"])
+            parameters = {**summary["planner"]["parameters"], **(parameters or {})}
+        stored = {name: summary["settings"][name] for name in Options().settings()}
+        traffic = found("traffic", summary["traffic"]["source"])
+        return cls(scene, planner, traffic, parameters or {}, Options(**stored | options))
