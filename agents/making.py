@@ -81,11 +81,13 @@ def make_safe_driver(scene: Scene) -> Driver:
     return makers.get("greedy-safe", makers["brake"])(scene)
 
 
-def source_of(scene: Scene, given: DriverLike | None, made: Driver) -> str | None:
+def source_of(role: str, scene: Scene, given: DriverLike | None, made: Driver) -> str | None:
     """Return the text from which a driver can be made again, if there is any."""
     if isinstance(given, str | Path):
         return str(given)
-    if given is None or (type(given).__module__.startswith("closecall.") and given is made):
+    if given is None:
+        return _default(role, scene)
+    if isinstance(given, Driver) and type(given).__module__.startswith("closecall."):
         return made.name if made.name in _makers(scene) else None
     return reference_to(given)
 
@@ -101,12 +103,14 @@ def _makers(scene: Scene) -> Mapping[str, Callable[[Any], Driver]]:
     return {**BASELINES, **entry.planners, **entry.traffic} if entry else BASELINES
 
 
+def _default(role: str, scene: Scene) -> str:
+    if (entry := CATALOG.get(scene.name)) is None:
+        raise InputError(f"the scene {scene.name} has no default {role}: name one")
+    return next(iter(entry.planners if role == "planner" else entry.traffic))
+
+
 def _make(role: str, scene: Scene, given: Any) -> Driver:
-    name = None
-    if given is None:
-        if (entry := CATALOG.get(scene.name)) is None:
-            raise InputError(f"the scene {scene.name} has no default {role}: name one")
-        given = next(iter(entry.planners if role == "planner" else entry.traffic))
+    given, name = _default(role, scene) if given is None else given, None
     if isinstance(given, Path | str):
         text = str(given)
         if text.endswith(MODEL_SUFFIXES):

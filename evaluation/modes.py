@@ -17,7 +17,7 @@ _ENDS = {
     Status.TIMEOUT: "Runs out of time",
     Status.FAILED: "Meets the failure condition",
 }
-_TRAITS = ("ego_x", "ego_y", "ego_speed", "other_speed", "angle", "steps")
+_TRAITS = ("ego_x", "ego_y", "ego_speed", "other_speed", "angle", "rewound_to")
 
 
 def mode_of(cars: Records) -> str:
@@ -39,6 +39,10 @@ def mode_of(cars: Records) -> str:
     cos, sin = abs(math.cos(turn)), math.sin(turn)
     lengthwise = abs(ahead) - (ego["length"] + other["length"] * cos + other["width"] * sin) / 2
     sideways = abs(left) - (ego["width"] + other["length"] * sin + other["width"] * cos) / 2
+    if math.pi / 4 <= turn <= 3 * math.pi / 4:
+        side = "right" if math.sin(other["heading"] - ego["heading"]) > 0 else "left"
+        verb = "Drives into" if ahead > 0 and lengthwise >= sideways else "Is hit by"
+        return f"{verb} a vehicle that crosses from its {side}"
     if sideways > lengthwise:
         return f"Meets {who}, on its {'left' if left > 0 else 'right'} side"
     return f"Drives into {who}" if ahead > 0 else f"Is hit from behind by {who}"

@@ -13,7 +13,6 @@ from closecall.agents.making import DriverLike
 from closecall.agents.own.guard import Guarded
 from closecall.agents.references import file_of, import_object, reference_to, sha256_of
 from closecall.envs.cases import Cases
-from closecall.envs.driver import Driver
 from closecall.envs.errors import InputError
 from closecall.envs.scene import Scene
 from closecall.envs.simulator import Simulator
@@ -76,13 +75,13 @@ class Setup:
             "scene_source": making.scene_source(scene),
             "options": plain(scene),
             "conditions": {name: reference_to(function) for name, function in conditions.items()},
-            "planner": self._about(self.planner, simulator.planner, start.planner),
-            "traffic": self._about(self.traffic, simulator.traffic, start.traffic),
+            "planner": self._about("planner", start.planner),
+            "traffic": self._about("traffic", start.traffic),
         }
 
-    def _about(self, given: DriverLike | None, made: Driver | None, memory: Any) -> dict[str, Any]:
-        assert made is not None
-        source = making.source_of(self.scene, given, made)
+    def _about(self, role: str, memory: Any) -> dict[str, Any]:
+        given, made = getattr(self, role), getattr(self.simulator, role)
+        source = making.source_of(role, self.scene, given, made)
         return {
             "name": made.name,
             "source": source,

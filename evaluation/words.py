@@ -65,6 +65,9 @@ def verdict_note(run: Run) -> str:
             f"Of the unavoidable: an escape exists, with hindsight, {split['escape_exists']:,}; "
             f"none found, {split['none_found']:,}."
         )
+    missed = run.scan().filter("braking_escapes", verdict="unavoidable").select(pl.len())
+    if braking := missed.collect().item():
+        notes.append(f"Plain braking is enough for {braking:,}, though no verdict counts that.")
     if not summary["planner"]["parameters"]:
         notes.append("The planner-specific search was skipped: it declares no parameter space.")
     elif not summary["settings"]["trials"]:

@@ -35,6 +35,12 @@ def threads():
     closecall.set_threads(None)
 
 
+@pytest.fixture
+def no_report(monkeypatch):
+    """Spares a test that does not read the report the seconds that its plots take."""
+    monkeypatch.setattr("closecall.evaluation.running.write_report", lambda *given: None)
+
+
 @pytest.fixture(scope="session")
 def run(tmp_path_factory):
     """A campaign of the demo's planner and traffic, big enough to fail in several ways."""

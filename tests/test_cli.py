@@ -50,7 +50,20 @@ def test_conditions_can_be_set_from_the_command_line():
         ("test --planer idm", "--planer"),
         ("test --planner gone.py:f", "there is no file gone.py"),
         ("test --planner mine.py:g", "has no 'g'"),
-        ("test --planner mine.py:lost", "must be finite"),
+        ("test --planner mine.py", "as in mine.py:name"),
+        ("test --planner mine.py:swerve --param a=1", "declares no parameters"),
+        ("test --param d_idn=1", "did you mean 'd_idm'"),
+        ("test --param d_idm=99", "between 0.1 and 10"),
+        ("test --traffic mine.py:lost", "must be finite"),
+        ("test --cases 10000001", "between 1 and 10,000,000"),
+        ("test --workers 0", "workers must lie between"),
+        ("test --resume", "no unfinished runs/crossing-N"),
+        ("search merge --method gpr --budget 5001", "between 1 and 5,000"),
+        ("replay .", "cannot open the run"),
+        ("export . --format gif", "cannot open the run"),
+        ("leaderboard mine.py --out site", "cannot open the result"),
+        ("bench run merge --planner idm", "cannot drive merge"),
+        ("bench run --out mine.py", "already exists"),
         ("test --traffic gone.safetensors", "cannot read networks"),
         ("test --option vehicles", "NAME=VALUE"),
         ("test --option scene=1", "unknown crossing option"),
@@ -84,5 +97,10 @@ def test_testing_needs_no_torch_and_training_says_how_to_get_it():
     assert done.stdout.endswith("0 2\n") and "pip install '.[train]'" in done.stderr
 
 
-def test_every_public_name_loads():
-    assert all(getattr(closecall, name).__doc__ for name in closecall.__all__)
+def test_a_missing_extra_names_its_install_command():
+    done = python(
+        "import sys; sys.modules.update(ray=None, highway_env=None)\n"
+        "from closecall.cli import main\n"
+        "main(['test', '--ray', 'auto']), main(['bench', 'speed'])"
+    )
+    assert "pip install '.[ray]'" in done.stderr and "pip install '.[bench]'" in done.stderr

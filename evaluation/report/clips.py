@@ -32,6 +32,7 @@ def page_data(run: Run) -> dict[str, Any]:
             *wanted,
             "^theta_.*$",
             "escape_reached_goal",
+            "braking_escapes",
             mode=pl.coalesce("mode", "error", "status"),
             kind=pl.when(status="error")
             .then(pl.lit("error"))
@@ -84,7 +85,7 @@ def _clips(run: Run, judged: pl.DataFrame) -> Iterator[tuple[int, dict[str, Any]
             }
             theta = {k[6:]: v for k, v in row.items() if k.startswith("theta_") and v is not None}
             clip["theta"] = ", ".join(f"{name} = {value:.3g}" for name, value in theta.items())
-            clip["goal"] = row["escape_reached_goal"]
+            clip["goal"], clip["brakes"] = row["escape_reached_goal"], row["braking_escapes"]
             if (room := room - len(str(clip))) < 0:
                 return
             yield row["case"], clip

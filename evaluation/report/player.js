@@ -150,7 +150,7 @@ function play(on) {
 function describe(row, clip) {
   if (row.kind === "error") return "The planner broke down. The command shows the traceback.";
   if (!clip) return "This page holds no motion of this case. The command runs it again.";
-  const how = { planner_specific: `with ${clip.theta}`, generic: "under the safe policy", hindsight: "by controls found with hindsight" };
+  const how = { planner_specific: `with ${clip.theta}`, generic: "under the safe policy", hindsight: clip.brakes ? "by braking to a halt" : "by controls found with hindsight" };
   const escape = clip.escape ? ` From ${seconds(row.rewound)} it escapes ${how[row.kind]}, and ${clip.goal ? "reaches" : "does not reach"} its goal.` : "";
   const last = row.last === null ? "" : ` The last escape found sets out ${seconds(row.steps - row.last)} before the failure.`;
   return `The ego is blue.${escape}${last}`;

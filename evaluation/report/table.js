@@ -1,7 +1,7 @@
 // The table of failures: sorted and filtered in memory, and drawn a page at a time.
 const PAGE = 10;
 const LABELS = {
-  planner_specific: "Planner-specific", generic: "Generic", hindsight: "Only with hindsight",
+  planner_specific: "Planner-specific", generic: "Generic", hindsight: "With hindsight",
   unavoidable: "None found", error: "Planner error", unjudged: "No verdict",
 };
 const rows = data.columns.case.map((_, n) => {

@@ -50,6 +50,8 @@ def test_a_class_needs_no_constructor_and_can_declare_parameters(tmp_path):
     ("scene", "file", "kind"),
     [
         ("crossing", "threat", "GreedySafe"),
+        ("convoy", "convoy-threat", "LeastThreat"),
+        ("convoy", "convoy-ego", "Ego"),
         ("crossing", "right-turn-diverse", "PolicySet"),
         ("merge", "level-k", "LevelK"),
         ("lane-graph", "adversary", "Adversary"),

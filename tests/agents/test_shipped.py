@@ -6,6 +6,7 @@ from closecall import make_scene, make_traffic
 from closecall.agents.catalog import shipped
 from closecall.agents.network import WEIGHTS
 from closecall.evaluation.diversity import Behaviours
+from closecall.recipes import situations
 from closecall.recipes.encounters import calibration
 
 
@@ -33,3 +34,10 @@ def test_all_weights_have_cards_and_fit_in_20_mb():
     for file in files:
         card = shipped(file.stem).card
         assert f"--seed {card['seed']}" in card["command"] and card["scores"]
+
+
+@pytest.mark.parametrize("name", ["merge", "straight-road", "convoy", "lane-graph"])
+def test_the_other_scenes_threat_networks_explain_most_of_the_variance(name, monkeypatch):
+    monkeypatch.setattr(situations, "CHECK_ROLLOUTS", 8)
+    scores = situations.calibration(make_scene(name), shipped(f"{name}-threat"), 11, 100)
+    assert scores[name]["r_squared"] > 0.6

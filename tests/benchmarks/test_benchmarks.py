@@ -1,19 +1,26 @@
-from closecall.benchmarks import speed
+import pytest
+
+from closecall import make_scene
+from closecall.benchmarks.speed import racing
 from closecall.cli import main
 
 
-def test_the_peer_has_three_vehicles_and_one_tick_of_a_tenth():
-    peer = speed._peer()
-    peer.reset(seed=speed._seed_with_vehicles(peer, 3))
-    peer.step(1)
+@pytest.mark.parametrize("cheapest", [False, True])
+def test_the_peer_has_as_many_vehicles_and_one_tick_a_step(scene_name, cheapest):
+    scene, (peer, seed) = make_scene(scene_name), racing.peer(scene_name, cheapest)
+    peer.reset(seed=seed)
+    peer.step(racing.IDLE)
     inner = peer.unwrapped
-    assert (len(inner.road.vehicles), inner.steps, inner.time) == (3, 1, 0.1)
+    assert (len(inner.road.vehicles), inner.steps, inner.time) == (scene.vehicles, 1, scene.dt)
 
 
 def test_speed_writes_a_row_for_each_contender(tmp_path):
-    assert main(["bench", "speed", "--seconds", "0.01", "--out", str(tmp_path / "a.md")]) == 0
-    text = (tmp_path / "a.md").read_text()
-    assert "highway-env intersection" in text and "RightTurn-v0, make_vec of 1,024" in text
+    parts = ["steps", "profile", "work", "growth"]
+    assert main(["bench", "speed", *parts, "--seconds", "0.001", "--out", str(tmp_path / "a")]) == 0
+    text = (tmp_path / "a").read_text()
+    assert all(
+        part in text for part in ("lane-graph, 8", "× torch", "in the environment", "| 60 |")
+    )
 
 
 def test_paper_sets_ours_beside_theirs(tmp_path):

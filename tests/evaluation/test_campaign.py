@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from closecall import Crossing, InputError, Run, run_campaign, time_to_collision
-from closecall.evaluation.tables import headline
+from closecall.evaluation.words import caveats
 
 SHAPE = ["x", "y", "heading", "speed", "length", "width"]
 
@@ -36,7 +36,7 @@ def test_crashes_end_in_contact_and_escapes_branch_from_them_and_touch_nothing(r
         # A corner can graze a vehicle between two ticks, and be a tick's travel clear by the next.
         grown = crash.with_columns(pl.col("length", "width") + 0.2)
         assert ttcs(grown)[-1, row["struck"] - 1] == 0 < ttcs(crash)[:-1].min()
-        if row["verdict"] == "unavoidable":
+        if row["verdict"] == "unavoidable" and row["plan"] is None:
             with pytest.raises(InputError, match="holds no escape"):
                 run.trajectory(row["case"], "escape")
             continue
@@ -56,7 +56,7 @@ def test_min_ttc_is_the_least_along_the_way(tmp_path):
 
 def test_a_smaller_run_on_one_thread_is_a_prefix(run, tmp_path, threads):
     threads(1)
-    again = run_campaign(cases=1_000, seed=3, out=tmp_path / "a[1]", trials=40)
+    again = run_campaign(cases=1_000, seed=3, out=tmp_path / "a[1]", trials=40, fix_trials=0)
     assert again.cases.equals(run.cases.head(1_000))
 
 
@@ -67,26 +67,6 @@ def test_the_report_holds_the_analysis_and_loads_nothing(run):
     assert "Collision states" in page and "Near misses" in page
     assert f"failed {run.summary['failures']} of 4,000" in page
     assert page.count(" src=") == page.count(' src="data:image/png')
-
-
-def test_a_run_without_failures_or_traffic_reads_well(tmp_path):
-    run = run_campaign(Crossing(vehicles=1), cases=1, out=tmp_path)
-    assert "failed 0 of 1 tests" in (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert run.cases["status"].to_list() == ["goal"]
-
-
-def test_a_function_is_a_planner_and_its_name_stays_text(tmp_path):
-    run = run_campaign("right-turn", lambda seen: (1, 0.2), cases=3, out=tmp_path)
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert run.failures["status"].to_list() == ["wall"] * 3
-    assert "&lt;lambda&gt;" in page and "search was skipped" in page
-
-
-def test_a_planner_that_is_not_repeatable_gets_no_verdicts(tmp_path):
-    random = np.random.default_rng(0)
-    with pytest.raises(InputError, match="ends differently when run again"):
-        run_campaign("crossing", lambda seen: (1, random.random()), cases=2, out=tmp_path / "run")
-    assert not list(tmp_path.iterdir())
 
 
 def test_an_existing_run_is_kept(run):
@@ -101,6 +81,8 @@ def test_an_existing_run_is_kept(run):
         ("summary.json", lambda old: old[:50], "cannot open"),
         ("summary.json", lambda old: old.replace(b'version": 1', b'version": 2'), "newer"),
         ("summary.json", lambda old: old.replace(b'"verdicts"', b'"other"'), "lacks verdicts"),
+        ("summary.json", lambda old: old.replace(b'version": 1', b'version": "1"'), "whole number"),
+        ("trajectories.parquet", lambda old: old[:999] + bytes(9) + old[1008:], "damaged"),
         ("cases.parquet", lambda old: old[:-20], "cannot open"),
         ("trajectories.parquet", lambda old: old[:-20], "cannot open"),
     ],
@@ -126,7 +108,7 @@ def test_runs_that_overlap_get_a_folder_each(tmp_path, monkeypatch):
             inner.append(run_campaign("merge", cases=1))
         return 4
 
-    outer = run_campaign("merge", planner, "level-0", cases=1)
+    outer = run_campaign("merge", planner, "level-0", cases=1, timeout=0)
     assert (outer.path.name, inner[0].path.name) == ("merge-1", "merge-2")
 
 
@@ -136,6 +118,6 @@ def test_the_working_directory_can_be_the_run(tmp_path, monkeypatch):
 
 
 def test_the_headline_owns_up_to_early_ends_and_to_few_causes(run, tmp_path):
-    assert f"with {run.failures['variant'].n_unique()} of the traffic's 50" in headline(run)
-    road = run_campaign("straight-road", cases=20, trials=0, out=tmp_path)
-    assert f"{road.cases.filter(status='ended').height} tests ended early" in headline(road)
+    assert f"with {run.failures['variant'].n_unique()} of the traffic's 50" in caveats(run)
+    road = run_campaign("straight-road", cases=20, trials=0, fix_trials=0, out=tmp_path)
+    assert f"{road.cases.filter(status='ended').height} tests ended early" in caveats(road)

@@ -40,8 +40,10 @@ def runs(tmp_path_factory):
     @cache
     def make(name):
         out = tmp_path_factory.mktemp(name)
-        with mock.patch("closecall.evaluation.campaign.write_report"):  # slow, and not read here
-            return closecall.run_campaign(name, **CAMPAIGNS[name], trials=0, out=out)
+        with mock.patch("closecall.evaluation.running.write_report"):  # slow, and not read here
+            return closecall.run_campaign(
+                name, **CAMPAIGNS[name], trials=0, hindsight=0, fix_trials=0, out=out
+            )
 
     return make
 
@@ -56,8 +58,7 @@ def altered(runs, tmp_path):
             if change:
                 file = path / f"{table}.parquet"
                 change(pl.read_parquet(file.read_bytes())).write_parquet(file)
-        (path / "summary.json").write_text(json.dumps(runs(name).summary | summary))
-        return Run.load(path)
+        return Run(path, runs(name).summary | summary)
 
     numbers = count()
     return make
@@ -360,7 +361,7 @@ def test_a_gif_shows_the_crash_beside_the_escape(altered):
 
 
 def test_a_strip_is_stacked_and_moves_between_its_long_ticks(runs, tmp_path):
-    frames, seconds = film(*export_run(runs("merge"), "gif", out=tmp_path))
+    frames, seconds = film(export_run(runs("merge"), "gif", out=tmp_path)[0])
     top, bottom = np.array_split(frames[-1], 2)
     assert top.shape[1] > 4 * len(top)
     assert len(where(top, CRASH)) and not len(where(bottom, CRASH))
@@ -372,7 +373,7 @@ def test_a_failure_with_no_verdict_is_shown_alone_and_a_long_one_faster(altered,
     monkeypatch.setattr("closecall.evaluation.export.gif.MAX_FRAMES", limit := MAX_FRAMES // 15)
     blank = [pl.lit(None, pl.String).alias("verdict"), pl.lit(None, pl.Int64).alias("rewound_to")]
     run = altered("crossing", cases=lambda cases: cases.with_columns(blank))
-    frames, _ = film(*export_run(run, "gif"))
+    frames, _ = film(export_run(run, "gif")[0])
     assert len(frames) == limit and frames[0].shape[0] == frames[0].shape[1]
     assert len(where(frames[-1], CRASH)) and not len(where(frames[0], CRASH))
 

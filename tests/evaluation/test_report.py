@@ -1,0 +1,153 @@
+"""The report, in Chromium."""
+
+import json
+import os
+import shutil
+
+import numpy as np
+import polars as pl
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from closecall import Crossing, run_campaign, time_to_collision
+
+HOSTILE = "</script><img src=x onerror=alert(1)>{{7*7}}"
+FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = os.environ.get("CLOSECALL_TEST_BROWSER") or shutil.which("chromium")
+    if not found:
+        pytest.skip("no chromium on PATH: install it, or set CLOSECALL_TEST_BROWSER")
+    with sync_playwright() as playwright:
+        arguments = [*FLAGS, "--host-resolver-rules=MAP * ~NOTFOUND"]
+        yield playwright.chromium.launch(executable_path=found, args=arguments)
+
+
+@pytest.fixture
+def visit(browser):
+    context, trouble = browser.new_context(offline=True), []
+
+    def open_page(run):
+        page = context.new_page()
+        for event in ("pageerror", "dialog"):
+            page.on(event, lambda what: trouble.append(what))
+        page.on("console", lambda line: line.type == "error" and trouble.append(line.text))
+        page.on(
+            "request", lambda sent: sent.url.endswith("report.html") or trouble.append(sent.url)
+        )
+        page.goto((run.path / "report.html").as_uri())
+        return page
+
+    yield open_page
+    context.close()
+    assert not trouble
+
+
+def column(page, number):
+    return page.locator(f"#failures td:nth-child({number})").all_inner_texts()
+
+
+def test_the_answer_comes_first_and_the_table_sorts_and_filters(run, visit):
+    page, failures = visit(run), run.failures
+    text = page.inner_text("body")
+    parts = ["95% interval", "Planner-specific", "What goes wrong", "--param d_idm=", "Last escape"]
+    assert [text.index(part) for part in parts] == sorted(text.index(part) for part in parts)
+    assert column(page, 1) == [str(case) for case in failures["case"][:10]]
+    page.click("#next")
+    assert column(page, 1)[0] == str(failures["case"][10])
+    for _ in range(2):
+        page.click("#failures th:has-text('Time')")
+    assert column(page, 4)[0] == f"{failures['steps'].max() / 10:.1f} s"
+    page.select_option("#kind", "planner_specific")
+    assert page.inner_text("#shown").endswith(f"of {run.summary['verdicts']['planner_specific']}")
+    page.fill("#find", "nothing like this")
+    expect(page.locator("#shown")).to_have_text("No failure matches")
+
+
+def test_the_player_shows_what_was_stored(run, visit):
+    page, row = visit(run), run.failures.filter(verdict="planner_specific").row(0, named=True)
+    page.fill("#find", f"{row['case']} planner")
+    page.click("#failures tbody tr")
+    expect(page.locator("#command")).to_have_text(
+        f"closecall replay {run.path} --case {row['case']}"
+    )
+    expect(page.locator("#about")).to_contain_text("escapes with d_idm =")
+
+    step = row["steps"] - 3
+    for kind in ("failure", "escape"):
+        cars = run.trajectory(row["case"], kind).filter("present", step=step)
+        shapes = cars.select("x", "y", "heading", "speed", "length", "width").to_numpy()
+        path = f"player.paths.{kind}"
+        shown = page.evaluate(f"[0, 1, 2, 3].map((f) => {path}.value(f, 0, {step}))")
+        assert shown == pytest.approx(shapes[0, :4], abs=0.006)
+        ttc = min(10, time_to_collision(shapes[0], shapes[1:]).min())
+        assert page.evaluate(f"{path}.ttc({step})") == pytest.approx(ttc, abs=0.006)
+    assert page.locator("#speed polyline, #ttc polyline").count() == 4
+
+    def pictures(at):
+        page.locator("#scrubber").fill(str(at))
+        return [
+            page.evaluate(f"byId('{k}').getContext('2d').getImageData(0, 40, 400, 250).data.join()")
+            for k in ("failure", "escape")
+        ]
+
+    before, after = pictures(row["rewound_to"] - 5), pictures(row["steps"])
+    assert before[0] == before[1] != after[0] != after[1]
+    assert page.inner_text("#clock") == f"{row['steps'] / 10:.1f} s"
+    page.click("#play")
+    page.wait_for_function("() => player.playing && player.step > player.first")
+
+
+def test_users_text_stays_text(tmp_path, visit):
+    def planner(seen):
+        if seen.other_speed > 35:
+            raise ValueError(HOSTILE)
+        return 5
+
+    planner.__qualname__ = HOSTILE
+    page = visit(run_campaign("merge", planner, cases=30, out=tmp_path / "<b>'run"))
+    assert (
+        HOSTILE in page.inner_text("h1")
+        and not page.locator("img[src=x], body b:text('run')").count()
+    )
+    assert "search was skipped" in page.inner_text("body")
+    page.select_option("#kind", "error")
+    page.click("#failures tbody tr")
+    expect(page.locator("#title")).to_contain_text(HOSTILE)
+    expect(page.locator("#stage")).to_be_hidden()
+
+
+def test_a_run_with_no_failure_reads_well(tmp_path, visit):
+    text = visit(run_campaign(Crossing(vehicles=1), cases=1, out=tmp_path)).inner_text("body")
+    assert "failed 0 of 1 tests" in text and "nothing to judge" in text
+    assert not any(word in text for word in ("None found", "nan", "Last escape"))
+
+
+def test_thousands_of_failures_fit_in_10_mb(run, tmp_path, visit, monkeypatch):
+    from closecall import Run
+    from closecall.evaluation import report
+
+    monkeypatch.setattr(report, "_plots", lambda run: [])
+    monkeypatch.setattr(report.clips, "PLAYED", 600)
+    copies = -(-3_000 // len(run.failures))
+    offsets = pl.DataFrame({"offset": np.arange(copies) * 4_000})
+    near = run.scan("trajectories").collect().filter(pl.col("step") < 200)
+    for name, rows in (("cases", run.failures), ("trajectories", near)):
+        many = offsets.join(rows, how="cross", maintain_order="left_right")
+        many.with_columns(pl.col("case") + pl.col("offset")).write_parquet(
+            tmp_path / f"{name}.parquet"
+        )
+    count = copies * len(run.failures)
+    big = Run(tmp_path, run.summary | {"failures": count, "tests": count})
+
+    full = report.clips.page_data(big)["clips"]
+    assert len(full) == 600 and len(json.dumps(full)) * 5_000 / 600 < 9e6
+    monkeypatch.setattr(report.clips, "CLIP_BYTES", 50_000)
+    assert report.write_report(big).stat().st_size < 50_000 + 60 * count + 60_000
+    page = visit(big)
+    assert page.inner_text("#shown") == f"1–10 of {count:,}"
+    page.click("#failures th:has-text('Case')")
+    page.click("#failures tbody tr")
+    expect(page.locator("#about")).to_contain_text("holds no motion")

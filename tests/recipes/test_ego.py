@@ -1,0 +1,82 @@
+import json
+
+import numpy as np
+import pytest
+
+from closecall import Cases, InputError, Simulator, make_planner, make_scene, make_traffic
+from closecall.cli import main
+from closecall.recipes import settings
+from closecall.recipes.ego import Mixed
+from closecall.recipes.tuning import tune
+
+
+def test_quick_training_learns_and_its_file_is_a_planner(tmp_path):
+    assert main(["train", "ego", "--scene", "merge", "--quick", "--out", str(tmp_path)]) == 0
+    cards = json.loads((tmp_path / "cards.json").read_text())
+    assert list(cards) == ["merge-ego-plain", "merge-ego"]
+    assert cards["merge-ego"]["scores"]["adversarial"][0]["goals"] > 70
+    assert make_planner("merge", tmp_path / "merge-ego.safetensors").card == cards["merge-ego"]
+
+
+def test_mixed_traffic_is_one_or_the_other():
+    scene = make_scene("lane-graph")
+    drivers = make_traffic(scene, "human"), make_traffic(scene, "adversary")
+    cases = Cases.grid(scene, 2, np.arange(8), 0)
+
+    def ends(traffic):
+        simulator = Simulator(scene, make_planner(scene), traffic)
+        return simulator.run(simulator.start(cases)).vehicles
+
+    mixed = ends(Mixed(*drivers))
+    for side, driver in enumerate(drivers):
+        assert mixed[side::2].tobytes() == ends(driver)[side::2].tobytes()
+
+
+def test_a_study_starts_from_the_settings_finds_better_and_resumes(tmp_path):
+    trained = []
+
+    def train(plan, out, resume):
+        if len(trained) == 8 and not (tmp_path / "stopped").exists():
+            (tmp_path / "stopped").touch()
+            raise KeyboardInterrupt
+        trained.append(plan)
+        out.mkdir()
+        rate = {"corner_case_rate": -abs(np.log(plan.learning_rate / 3e-4))}
+        (out / "cards.json").write_text(json.dumps({"adversary": {"scores": {"adversary": rate}}}))
+
+    start = settings.AdversarySettings()
+    with pytest.raises(KeyboardInterrupt):
+        tune(train, start, 15, tmp_path / "a")
+    with pytest.raises(InputError, match="already exists"):
+        tune(train, start, 15, tmp_path / "a")
+    study = tune(train, start, 15, tmp_path / "a", resume=True)
+    assert trained[0] == start and len(trained) == 15
+    assert study["best"]["settings"]["learning_rate"] == pytest.approx(3e-4, rel=0.2)
+    assert study == tune(train, start, 15, tmp_path / "b")
+
+
+def test_tune_runs_a_real_recipe(tmp_path):
+    small = "--scene merge --samples 6000 --rollouts 1 --epochs 15 --tune 2 --out"
+    assert main(["train", "threat", *small.split(), str(tmp_path)]) == 0
+    study = json.loads((tmp_path / "study.json").read_text())
+    assert study["best"]["merit"] == max(trial["merit"] for trial in study["trials"]) > 0
+    file = tmp_path / study["best"]["folder"] / "merge-threat.safetensors"
+    assert make_planner("merge", file).name == "greedy-safe"
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "file"),
+    [
+        (settings.DiverseSettings, "crossing-diverse", None),
+        (settings.ThreatSettings, "threat", None),
+        (settings.LevelKSettings, "level-k", None),
+        (settings.AdversarySettings, "adversary", None),
+        (settings.EgoSettings, "merge-ego", None),
+        (settings.LaneGraphSettings, "graph", "lane-graph"),
+    ],
+)
+def test_every_recipes_merit_reads_its_cards(kind, name, file):
+    from closecall.agents.catalog import shipped
+
+    card = make_scene(file).lanes.card if file else shipped(name).card
+    assert 0.3 < kind.merit({name: card}) < 10
