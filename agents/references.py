@@ -67,5 +67,6 @@ def _run(file: Path) -> Any:
     if (folder := str(file.resolve().parent)) not in sys.path:
         sys.path.append(folder)
     _files[name] = file
-    spec.loader.exec_module(module)
+    # From the source: cached bytecode would hide an edit that came within the same second.
+    exec(compile(file.read_bytes(), spec.origin, "exec"), vars(module))
     return module

@@ -11,6 +11,7 @@ from closecall.cli import main
 def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
     (tmp_path / "mine.py").write_text(
         "def swerve(seen): return [1, 0.3]\n"
         "def lost(seen): return [float('nan'), 0]\n"

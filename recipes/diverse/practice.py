@@ -9,7 +9,7 @@ import numpy as np
 from closecall.agents.idm import follow_route
 from closecall.agents.network import Networks
 from closecall.envs.arrays import Floats, Records, Singles
-from closecall.envs.compiled import inner, kernel
+from closecall.envs.compiled import kernel
 from closecall.envs.faces.sb3 import SceneVecEnv
 from closecall.envs.geometry import box, gap, time_to_contact
 from closecall.envs.intersection import Intersection
@@ -155,7 +155,7 @@ class Practice(SceneVecEnv):
         return actions
 
 
-@inner
+@kernel
 def _wheels(observations: Singles, rules_array: Records) -> Floats:
     return np.array([follow_route(seen, rules_array[0]) for seen in observations])
 

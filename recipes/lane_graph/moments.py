@@ -9,7 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from closecall.envs.arrays import Floats, Ints, Mask, Records
-from closecall.envs.compiled import inner, kernel
+from closecall.envs.compiled import kernel
 from closecall.envs.lane_graph import LaneGraph
 from closecall.envs.lane_graph.dynamics import HARDEST, meet
 from closecall.envs.lane_graph.graph import NODE
@@ -134,7 +134,7 @@ def _nearest(
     return out
 
 
-@inner
+@kernel
 def _later(rows: Ints, tracks: Ints, times: Floats, seconds: float) -> Ints:
     out = np.full(len(rows), -1)
     for place, row in enumerate(rows):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from closecall.envs.arrays import Floats, Ints, Mask
-from closecall.envs.compiled import inner, kernel
+from closecall.envs.compiled import kernel
 from closecall.envs.geometry import into_frame
 
 TURN = 3.2  # m that a radian of heading counts as, at R = 2.5 m: crossing streams get a node each
@@ -34,7 +34,7 @@ def thin(tracks: Ints, positions: Floats, spacing: float) -> Mask:
     return kept
 
 
-@inner
+@kernel
 def seed(points: Floats, radius: float) -> Ints:
     """Return the rows that are further than `radius` from all such rows before them.
 
@@ -78,7 +78,7 @@ def find_nodes(points: Floats, lanes: Ints, radius: float) -> tuple[Floats, Ints
     return centres, own_lanes
 
 
-@inner
+@kernel
 def step_between(nodes: Floats, headings: Floats, one: int, two: int) -> tuple[float, int]:
     """Return how far forward a step between nodes goes, and the side to which it changes lane.
 

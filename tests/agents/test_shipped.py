@@ -38,6 +38,7 @@ def test_all_weights_have_cards_and_fit_in_20_mb():
 
 @pytest.mark.parametrize("name", ["merge", "straight-road", "convoy", "lane-graph"])
 def test_the_other_scenes_threat_networks_explain_most_of_the_variance(name, monkeypatch):
-    monkeypatch.setattr(situations, "CHECK_ROLLOUTS", 8)
-    scores = situations.calibration(make_scene(name), shipped(f"{name}-threat"), 11, 100)
+    for constant, value in {"CHECK_ROLLOUTS": 6, "_CASES": 100, "_SITUATIONS": 50}.items():
+        monkeypatch.setattr(situations, constant, value)
+    scores = situations.calibration(make_scene(name), shipped(f"{name}-threat"), 11, 400)
     assert scores[name]["r_squared"] > 0.6

@@ -1,7 +1,7 @@
 """Replays, gates and JUnit files, from the command line."""
 
+import hashlib
 import json
-import shutil
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
@@ -26,7 +26,6 @@ TEST = "test merge --traffic level-0 --planner mine.py:drive --cases 150 --fix-t
 
 def write(room=0.0, limit=99):
     Path("mine.py").write_text(PLANNER.format(room=room, limit=limit))
-    shutil.rmtree("__pycache__", ignore_errors=True)
 
 
 def command(text):
@@ -69,8 +68,6 @@ def test_a_replay_tells_same_from_changed_and_fixed_from_remaining(capsys, monke
 
 @pytest.mark.parametrize("kind", ["failure", "escape"])
 def test_a_stored_path_that_the_simulator_does_not_give_differs(kind, capsys):
-    import hashlib
-
     assert command(f"{TEST} --out run") == 0
     file, summary = Path("run/trajectories.parquet"), Run.load("run").summary
     rows = pl.read_parquet(file)
