@@ -7,6 +7,7 @@ import numpy as np
 
 from closecall.agents.level_k import LEVEL_0_ACCELERATION, LEVEL_0_SPEED
 from closecall.envs.arrays import Records, Singles
+from closecall.envs.bicycle import pedal_for
 from closecall.envs.compiled import inner, kernel
 from closecall.envs.driver import Driver, Parameter, Tunable
 from closecall.envs.errors import check_integer
@@ -43,10 +44,10 @@ class ThreeStage(Tunable):
 
     def __init__(self, scene: Merge, design: int = 2, **theta: float) -> None:
         super().__init__(**_DESIGNS[check_integer("design", design, 1, 2)] | theta)
-        self._dt, self.name = scene.dt, f"design-{design}"
+        self._rules, self.name = scene.rules, f"design-{design}"
 
     def act(self, observations: Singles, memory: Records) -> Singles:
-        return _three_stages(observations, memory, self._dt)
+        return _three_stages(observations, memory, self._rules)
 
 
 class WidestGap(Driver):
@@ -76,7 +77,8 @@ def level_0_seconds(distance: float, speed: float) -> float:
 
 
 @kernel
-def _three_stages(observations: Singles, memory: Records, dt: float) -> Singles:
+def _three_stages(observations: Singles, memory: Records, rules_array: Records) -> Singles:
+    rules, dt = rules_array[0], rules_array[0].dt
     actions = np.empty((len(observations), 1), np.float32)
     for row in range(len(observations)):
         seen, own = observations[row], memory[row]
@@ -92,5 +94,5 @@ def _three_stages(observations: Singles, memory: Records, dt: float) -> Singles:
         elif abs(gap) < own.safe_gap and distance <= own.coast_from:
             acceleration = 0.0
         own.last_error = error
-        actions[row, 0] = m.pedal_for(acceleration)
+        actions[row, 0] = pedal_for(acceleration, rules)
     return actions

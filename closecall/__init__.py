@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from closecall.benchmarks.board.site import Board, build_leaderboard
     from closecall.benchmarks.board.suite import run_suite
     from closecall.benchmarks.papers import rebuild_papers
+    from closecall.benchmarks.speed import measure_speed
     from closecall.envs.cases import Cases
     from closecall.envs.driver import Driver, Parameter, Tunable
     from closecall.envs.errors import InputError
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from closecall.evaluation.ttc import time_to_collision
     from closecall.evaluation.wrappers import ParallelVerdictWrapper, VerdictWrapper
     from closecall.recipes.tracks import Layout, read_tracks
+    from closecall.recipes.training import train
 
 _HOMES = {
     "agents.idm": ["IDM"],
@@ -55,6 +57,7 @@ _HOMES = {
     "benchmarks.board.site": ["Board", "build_leaderboard"],
     "benchmarks.board.suite": ["run_suite"],
     "benchmarks.papers": ["rebuild_papers"],
+    "benchmarks.speed": ["measure_speed"],
     "envs.cases": ["Cases"],
     "envs.driver": ["Driver", "Parameter", "Tunable"],
     "envs.errors": ["InputError"],
@@ -77,6 +80,7 @@ _HOMES = {
     "evaluation.ttc": ["time_to_collision"],
     "evaluation.wrappers": ["ParallelVerdictWrapper", "VerdictWrapper"],
     "recipes.tracks": ["Layout", "read_tracks"],
+    "recipes.training": ["train"],
 }
 
 __all__ = [
@@ -120,6 +124,7 @@ __all__ = [
     "make_sb3_env",
     "make_scene",
     "make_traffic",
+    "measure_speed",
     "offenders",
     "read_tracks",
     "rebuild_papers",
@@ -130,6 +135,7 @@ __all__ = [
     "run_suite",
     "set_threads",
     "time_to_collision",
+    "train",
     "write_junit",
 ]
 

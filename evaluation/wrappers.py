@@ -8,7 +8,7 @@ import numpy as np
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from closecall.agents.making import DriverLike, make_planner, make_safe_driver, make_traffic
+from closecall.agents.making import DriverLike, make_guarded, make_safe_driver, make_traffic
 from closecall.envs.arrays import Singles
 from closecall.envs.cases import Cases
 from closecall.envs.errors import InputError, check_choice, check_integer
@@ -18,6 +18,7 @@ from closecall.envs.faces.zoo import Observations, Step, TrafficEnv
 from closecall.envs.simulator import Simulator
 from closecall.envs.state import State
 from closecall.evaluation.counterfactual import Judge
+from closecall.evaluation.options import Options
 
 Info = dict[str, Any]
 
@@ -73,11 +74,11 @@ def _is_at(moment: State, live: State) -> bool:
     return replace(live, planner=moment.planner, traffic=moment.traffic) == moment
 
 
-def _judge(simulator: Simulator, planner: DriverLike | None, rewind: float, trials: int) -> Judge:
+def _judge(simulator: Simulator, planner: DriverLike | None, *settings: Any) -> Judge:
     scene = simulator.scene
-    if planner is not None:
-        simulator = replace(simulator, planner=make_planner(scene, planner))
-    return Judge(simulator, make_safe_driver(scene), rewind, trials)
+    if planner is not None:  # in a process of its own, apart from the copy that the user steps
+        simulator = replace(simulator, planner=make_guarded(scene, planner, Options.timeout, 1))
+    return Judge(simulator, make_safe_driver(scene), *settings)
 
 
 class VerdictWrapper(
@@ -92,6 +93,7 @@ class VerdictWrapper(
             nothing changed gave the same failure.
         rewind: Seconds to go back.
         trials: The most parameter sets to try.
+        hindsight: Rounds of the search over action sequences, for an unavoidable failure.
     """
 
     def __init__(
@@ -101,16 +103,22 @@ class VerdictWrapper(
         *,
         rewind: float = 2.0,
         trials: int = 100,
+        hindsight: int = 0,
     ) -> None:
         inner = getattr(env, "unwrapped", env)
         if not isinstance(inner, EgoEnv):
             raise InputError(f"VerdictWrapper needs a closecall Gymnasium environment, got {env}")
         gymnasium.utils.RecordConstructorArgs.__init__(
-            self, planner=planner, rewind=rewind, trials=trials, _disable_deepcopy=True
+            self,
+            planner=planner,
+            rewind=rewind,
+            trials=trials,
+            hindsight=hindsight,
+            _disable_deepcopy=True,
         )
         gymnasium.Wrapper.__init__(self, env)
         self._tape = _Tape(
-            inner.episodes, _judge(inner.episodes.simulator, planner, rewind, trials)
+            inner.episodes, _judge(inner.episodes.simulator, planner, rewind, trials, hindsight)
         )
 
     def step(self, action: Singles) -> tuple[Singles, SupportsFloat, bool, bool, Info]:
@@ -130,6 +138,7 @@ class ParallelVerdictWrapper(BaseParallelWrapper[str, Singles, Singles]):
         variant: Which of the traffic's behaviours drives.
         rewind: Seconds to go back.
         trials: The most parameter sets to try.
+        hindsight: Rounds of the search over action sequences, for an unavoidable failure.
     """
 
     def __init__(
@@ -142,6 +151,7 @@ class ParallelVerdictWrapper(BaseParallelWrapper[str, Singles, Singles]):
         variant: int = 0,
         rewind: float = 2.0,
         trials: int = 100,
+        hindsight: int = 0,
     ) -> None:
         inner = getattr(env, "unwrapped", env)
         if not isinstance(env, ParallelEnv) or not isinstance(inner, TrafficEnv):
@@ -151,7 +161,9 @@ class ParallelVerdictWrapper(BaseParallelWrapper[str, Singles, Singles]):
         others = make_traffic(inner.scene, traffic)
         check_integer("variant", variant, 0, others.variants - 1)
         simulator = Simulator(inner.scene, None, others, inner.possible_agents.index(agent))
-        self._tape = _Tape(inner.episodes, _judge(simulator, planner, rewind, trials), variant)
+        self._tape = _Tape(
+            inner.episodes, _judge(simulator, planner, rewind, trials, hindsight), variant
+        )
 
     def step(self, actions: Observations) -> Step:
         moment = self._tape.before_step()

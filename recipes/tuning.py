@@ -16,7 +16,7 @@ from closecall.evaluation.studies import new_study, quiet_optuna
 FORMAT_VERSION = 1
 
 
-def tune(
+def run_study(
     train: Callable[..., object], settings: Any, trials: int, out: Path, resume: bool = False
 ) -> dict[str, Any]:
     """Train `trials` times, each in its own folder, and return the record that `study.json` holds.

@@ -1,27 +1,71 @@
-"""The docs' Python runs, and their links lead somewhere."""
+"""The docs' Python runs, their commands parse, and their links lead somewhere."""
 
 import re
+import shlex
 from pathlib import Path
 
 import pytest
 
+import closecall
+from closecall import kit
+from closecall.cli import app
+
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
-def snippets(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def blocks(page, language="python"):
+    return "\n".join(re.findall(f"```{language}\n(.*?)```", text_of(page), re.DOTALL))
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if snippets(p) and p.stem != "new-scene"], ids=lambda page: page.name
+    "page", [p for p in PAGES if blocks(p) and p.stem != "new-scene"], ids=lambda page: page.stem
 )
-def test_snippets_run(page, tmp_path, monkeypatch):
+def test_snippets_run(page, tmp_path, monkeypatch, no_report):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(snippets(page)), {"__name__": "docs"})
+    exec(blocks(page), {"__name__": "docs"})
 
 
-def test_links_lead_to_files():
+def test_every_command_parses():
+    lines = [
+        line
+        for page in PAGES
+        for line in re.findall(r"^closecall [a-z].*", blocks(page, "sh"), re.M)
+    ]
+    assert len(lines) > 30
+    for line in lines:
+        app.parse_args(shlex.split(line, comments=True)[1:], exit_on_error=False, print_error=False)
+
+
+def test_links_lead_to_files_and_headings():
     for page in PAGES:
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+        for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text_of(page)):
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name} links to {file}"
+            headings = re.findall(r"^#+ (.*)", text_of(target), re.M) if anchor else []
+            slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+            assert not anchor or anchor in slugs, f"{page.name} links to {file}#{anchor}"
+
+
+def test_every_public_name_loads_and_is_documented():
+    for module, page in ((closecall, "python.md"), (kit, "new-scene.md")):
+        for name in module.__all__:
+            assert getattr(module, name).__doc__
+            assert f"`{name}`" in text_of(ROOT / "docs" / page), name
+
+
+def test_every_command_and_flag_of_a_run_is_in_the_reference():
+    reference = text_of(ROOT / "docs" / "commands.md")
+    for name in (name for name in app if not name.startswith("-")):
+        assert f"`closecall {name}" in reference
+    for command in (app["test"], app["search"], app["replay"], app["bench"]["run"]):
+        for argument in command.assemble_argument_collection():
+            if (
+                argument.field_info.kind == argument.field_info.KEYWORD_ONLY
+                and not argument.children
+            ):
+                assert f"`{argument.name}" in reference

@@ -12,11 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import safetensors.numpy
 
-from closecall.agents.catalog import BUILT_IN, CATALOG
+from closecall.agents.catalog import BUILT_IN, CATALOG, shipped
 from closecall.agents.making import DriverLike, make_scene
 from closecall.agents.network import WEIGHTS
 from closecall.benchmarks.board.results import FORMAT_VERSION, TRACKS, load_result, with_figures
+from closecall.envs import tensor_files
 from closecall.envs.cases import Cases
 from closecall.envs.errors import InputError, check_choice, check_integer
 from closecall.envs.lane_graph.graph import shipped_graph
@@ -101,9 +103,11 @@ def run_suite(
 
 def suite_digest() -> str:
     """Return the hash of the suite's scenes, cases, traffic and safe drivers."""
-    digest = hashlib.sha256(shipped_graph().to_bytes())
-    for file in sorted(WEIGHTS.glob("*.safetensors")):
-        digest.update(b"" if file.stem.endswith("-ego") else file.read_bytes())
+    weights = [f.stem for f in sorted(WEIGHTS.glob("*.safetensors")) if "-ego" not in f.stem]
+    files = [shipped_graph().to_bytes(), *(shipped(name).to_bytes() for name in weights)]
+    digest = hashlib.sha256()
+    for content in files:  # their tensors, and not their cards
+        digest.update(tensor_files.digest(safetensors.numpy.load(content)).encode())
     for name in BUILT_IN:
         setup = Setup(make_scene(name, crash_ends_all=False))
         digest.update(json.dumps([plain(setup.scene), CATALOG[name].tempers]).encode())

@@ -3,23 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from closecall.benchmarks.speed.growth import growth_table, start_table
-from closecall.benchmarks.speed.steps import steps_table
-from closecall.benchmarks.speed.work import profile_table, work_table
-from closecall.envs.errors import check_choice, check_number
+from closecall.envs.errors import check_choice, check_number, needs_extra
 from closecall.evaluation.files import check_absent, write_file
 from closecall.evaluation.progress import progress_bar
 from closecall.evaluation.tables import Table
 
 __all__ = ["measure_speed"]
-
-_PARTS = {
-    "steps": steps_table,
-    "profile": profile_table,
-    "work": work_table,
-    "growth": growth_table,
-    "start": start_table,
-}
 
 
 def measure_speed(
@@ -30,7 +19,17 @@ def measure_speed(
     progress: bool = False,
 ) -> list[Table]:
     """Return a table for each of "steps", "profile", "work", "growth" and "start", or some."""
-    chosen = [_PARTS[check_choice("part", part, _PARTS)] for part in parts or _PARTS]
+    with needs_extra("bench"):
+        from closecall.benchmarks.speed import growth, steps, work
+
+    known = {
+        "steps": steps.steps_table,
+        "profile": work.profile_table,
+        "work": work.work_table,
+        "growth": growth.growth_table,
+        "start": growth.start_table,
+    }
+    chosen = [known[check_choice("part", part, known)] for part in parts or known]
     check_number("seconds", seconds, 0.001, 3600)
     if out is not None:
         check_absent(out)

@@ -7,7 +7,6 @@ from cyclopts import App
 
 from closecall.cli.display import FLAT, show
 from closecall.cli.runs import PlannerFlags, use_cores
-from closecall.envs.errors import needs_extra
 from closecall.evaluation.options import Options
 
 bench = App(name="bench", help="Score a planner, rebuild the papers' tables, or measure speed.")
@@ -94,8 +93,7 @@ def speed(*parts: str, seconds: float = 3.0, out: Path | None = None) -> None:
         seconds: How long to measure each contender.
         out: A new file for the tables, in Markdown.
     """
-    with needs_extra("bench"):
-        from closecall.benchmarks.speed import measure_speed
+    from closecall.benchmarks.speed import measure_speed
 
     for table in measure_speed(parts, seconds=seconds, out=out, progress=True):
         show(table)

@@ -6,13 +6,13 @@ from typing import Annotated
 
 from closecall.cli.display import FLAT, show
 from closecall.recipes.tracks.layout import Layout
+from closecall.recipes.training import RECIPES
 from closecall.registration import IDS
 
 
 def list_all() -> None:
     """List the scenes, planners, traffic, search methods and recipes."""
     from closecall.agents.catalog import CATALOG
-    from closecall.cli.train import train
     from closecall.evaluation.search import METHODS
     from closecall.evaluation.tables import Table
 
@@ -23,7 +23,7 @@ def list_all() -> None:
     note = "The first planner and the first traffic are the defaults."
     show(Table("Scenes", ["Scene", "Id", "Planners", "Traffic"], rows, note))
     print("Methods:", ", ".join(METHODS))
-    print("Recipes:", ", ".join(name for name in train if not name.startswith("-")))
+    print("Recipes:", ", ".join(RECIPES))
 
 
 def tracks(*files: Path, layout: Annotated[Layout, FLAT] = Layout()) -> None:

@@ -19,6 +19,7 @@ from closecall.envs.state import DRIVING, STATUS_NAMES, TIMEOUT, State
 
 RESET_OPTIONS = ("start", "variant")
 MAX_WORLDS = 1_000_000
+MAX_VEHICLES, MAX_ENTRIES = 4_000_000, 400_000_000  # in all the worlds, and in their observations
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class Episodes:
         self.simulator = Simulator(scene, traffic=traffic, ego=ego)
         self.display = Display(scene, render_mode)
         self.worlds = check_integer("the number of worlds", worlds, 1, MAX_WORLDS)
+        most = min(MAX_VEHICLES, MAX_ENTRIES // len(scene.features)) // scene.vehicles
+        check_integer(f"with {scene.vehicles} vehicles, the number of worlds", worlds, 1, most)
         self._seeds = np.uint64(secrets.randbits(63)) + np.arange(worlds, dtype=np.uint64)
         self._episodes = np.zeros(worlds, np.int64)
         self._state: State | None = None

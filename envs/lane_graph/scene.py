@@ -14,7 +14,7 @@ from closecall.envs.lane_graph import dynamics, risk
 from closecall.envs.lane_graph.dynamics import HARDEST
 from closecall.envs.lane_graph.graph import KEEP, LEFT, RIGHT, Graph, shipped_graph
 from closecall.envs.lane_graph.paths import VEHICLE, Tables, tables_of
-from closecall.envs.scene import MAX_STEPS, DiscreteScene, Feature, Map, option
+from closecall.envs.scene import MAX_STEPS, Axis, DiscreteScene, Feature, Map, option
 from closecall.envs.state import NOBODY, State, Status
 from closecall.envs.threads import spread
 
@@ -125,9 +125,23 @@ class LaneGraph(DiscreteScene):
     def start_size(self) -> int:
         return dynamics.SHARED + dynamics.DRAWS * self.vehicles
 
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """The draws that pick a recorded start, or that place the ego and car 1. And the paths'."""
+        ego, other = dynamics.SHARED, dynamics.SHARED + dynamics.DRAWS
+        draws = {"ego_place": ego + dynamics.WHERE, "pace": dynamics.PACE}
+        draws |= {"car1_place": other + dynamics.WHERE} if self.vehicles > 1 else {}
+        draws = draws if self._drawn else {"recorded_start": dynamics.CHOICE}
+        draws["paths"] = dynamics.PATHS
+        return tuple(Axis(name, index, 0.0, 1.0) for name, index in draws.items())
+
+    @property
+    def _drawn(self) -> bool:
+        return self.starts == "drawn" or not len(self.lanes.starts)
+
     def reset(self, starts: Floats) -> Records:
         recorded = self.lanes.starts
-        if self.starts == "drawn" or not len(recorded):
+        if self._drawn:
             cars = self._blank(len(starts))
             spread(dynamics.draw, len(cars), 1, cars, starts, self.tables)
             return cars

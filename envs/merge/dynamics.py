@@ -35,7 +35,7 @@ RULES = np.dtype(
                 *("dt", "highway_min_speed", "highway_max_speed", "ramp_min_speed"),
                 *("min_ttc", "crash_gap", "critical_gap"),
                 *("acceleration_weight", "speed_weight", "end_speed_weight"),
-                *("ttc_weight", "gap_weight"),
+                *("ttc_weight", "gap_weight", "min_acceleration", "max_acceleration"),
             )
         ),
     ]
@@ -52,12 +52,6 @@ FEATURES = (
     Feature("svo", 1.0, 2.0),
 )
 SPEED, POSITION, OTHER_SPEED, OTHER_POSITION, PROJECTED_GAP, ON_RAMP, SVO = range(7)
-
-
-@inner
-def pedal_for(acceleration: float) -> float:
-    full = HARDEST_ACCELERATION if acceleration > 0.0 else -HARDEST_BRAKING
-    return clip(acceleration / full, -1.0, 1.0)
 
 
 @inner

@@ -27,11 +27,11 @@ _LEAST_EXAMPLES = 100
 
 
 def train_lane_graph(
-    data: Sequence[Path | str],
     settings: LaneGraphSettings,
     out: Path,
-    layout: Layout | None = None,
     *,
+    data: Sequence[Path | str],
+    layout: Layout | None = None,
     resume: bool = False,
     progress: bool = False,
 ) -> Graph:
@@ -39,6 +39,7 @@ def train_lane_graph(
 
     They appear together or not at all, so `resume` either finds them or starts again.
     """
+    data = [data] if isinstance(data, Path | str) else data
     command = card(f"lane-graph --data {' '.join(Path(f).name for f in data)}", settings, {})
     if resume and (out / "cards.json").exists():
         stored = Graph.load(out / "graph.safetensors")

@@ -91,3 +91,48 @@ def test_a_restore_within_the_episode_keeps_the_whole_rewind():
     while info["status"] == "driving":
         *_, info = env.step(5)
     assert (info["counterfactual"].rewound_to, info["reproduced"]) == (13, True)
+
+
+def test_both_wrappers_work_on_every_scene(scene_name):
+    env_id, scene = closecall.registration.IDS[scene_name], closecall.make_scene(scene_name)
+    traffic = {"merge": "level-0", "lane-graph": "adversary"}.get(scene_name)
+
+    def reckless(seen):
+        return scene.action(1.0 if scene_name == "merge" else 4.0, 0.3)
+
+    def steady(seen):
+        return scene.action(0.0)
+
+    env = VerdictWrapper(gym.make(env_id, traffic=traffic), reckless, hindsight=1)
+    for seed in range(100):
+        seen, info = env.reset(seed=seed)
+        while info["status"] == "driving":
+            seen, *_, info = env.step(reckless(seen))
+        if info["failed"]:
+            break
+    assert info["reproduced"] and info["counterfactual"].escape is not None
+
+    env = ParallelVerdictWrapper(pettingzoo.make("parallel", env_id), steady, reckless)
+    for seed in range(100):
+        seen, infos = env.reset(seed=seed)
+        while "car_0" in env.agents:
+            actions = {agent: steady(None) for agent in env.agents}
+            seen, *_, infos = env.step(actions | {"car_0": reckless(None)})
+        if infos["car_0"]["failed"]:
+            break
+    assert infos["car_0"]["reproduced"] and infos["car_0"]["verdict"] in ("generic", "unavoidable")
+
+
+def test_the_instance_that_the_user_steps_is_rewound_even_if_it_cannot_be_copied():
+    class Planner:
+        def __init__(self):
+            self.wheels = (n / 100 for n in range(1_000))
+
+        def __call__(self, seen):
+            return 1.0, next(self.wheels)
+
+    env = VerdictWrapper(gym.make(ID, vehicles=1), planner := Planner())
+    seen, info = env.reset(seed=0)
+    while info["status"] == "driving":
+        seen, *_, info = env.step(planner(seen))
+    assert info["reproduced"]

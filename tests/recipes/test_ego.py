@@ -7,7 +7,7 @@ from closecall import Cases, InputError, Simulator, make_planner, make_scene, ma
 from closecall.cli import main
 from closecall.recipes import settings
 from closecall.recipes.ego import Mixed
-from closecall.recipes.tuning import tune
+from closecall.recipes.tuning import run_study
 
 
 def test_quick_training_learns_and_its_file_is_a_planner(tmp_path):
@@ -46,13 +46,13 @@ def test_a_study_starts_from_the_settings_finds_better_and_resumes(tmp_path):
 
     start = settings.AdversarySettings()
     with pytest.raises(KeyboardInterrupt):
-        tune(train, start, 15, tmp_path / "a")
+        run_study(train, start, 15, tmp_path / "a")
     with pytest.raises(InputError, match="already exists"):
-        tune(train, start, 15, tmp_path / "a")
-    study = tune(train, start, 15, tmp_path / "a", resume=True)
+        run_study(train, start, 15, tmp_path / "a")
+    study = run_study(train, start, 15, tmp_path / "a", resume=True)
     assert trained[0] == start and len(trained) == 15
     assert study["best"]["settings"]["learning_rate"] == pytest.approx(3e-4, rel=0.2)
-    assert study == tune(train, start, 15, tmp_path / "b")
+    assert study == run_study(train, start, 15, tmp_path / "b")
 
 
 def test_tune_runs_a_real_recipe(tmp_path):

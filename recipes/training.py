@@ -1,0 +1,61 @@
+"""Run any recipe by its name."""
+
+import importlib
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from closecall.envs.errors import InputError, check_choice, needs_extra
+from closecall.recipes import settings as s
+
+# Each recipe's settings, its function, and what that takes beside them.
+RECIPES: dict[str, tuple[Any, str, tuple[str, ...]]] = {
+    "diverse": (s.DiverseSettings, "diverse.train:train_diverse", ("ray",)),
+    "threat": (s.ThreatSettings, "threat:train_threat", ()),
+    "level-k": (s.LevelKSettings, "level_k.train:train_level_k", ()),
+    "lane-graph": (s.LaneGraphSettings, "lane_graph.train:train_lane_graph", ("data", "layout")),
+    "adversary": (s.AdversarySettings, "adversary:train_adversary", ()),
+    "ego": (s.EgoSettings, "ego:train_ego", ()),
+}
+
+
+def train(
+    recipe: str,
+    out: Path | str | None = None,
+    *,
+    resume: bool = False,
+    tune: int | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Path:
+    """Run a recipe, and return its directory, which holds `cards.json` or else `study.json`.
+
+    Args:
+        recipe: A name from `closecall list`.
+        out: A new directory. By default, one under `runs` that is named after the recipe.
+        resume: Go on with the training in that directory.
+        tune: Train this many times, in an Optuna study over the recipe's main settings.
+        progress: Show progress bars on stderr.
+        settings: The recipe's flags, with underscores.
+    """
+    kind, home, extras = RECIPES[check_choice("recipe", recipe, RECIPES)]
+    for name in settings:
+        check_choice(f"{recipe} setting", name, [*(item.name for item in fields(kind)), *extras])
+    if "data" in extras and "data" not in settings:
+        raise InputError(f"the recipe {recipe} needs data: files of tracks")
+    given = {name: settings.pop(name) for name in extras if name in settings}
+    plan, (module, function) = kind(**settings), home.split(":")
+    with needs_extra("train"):
+        run = getattr(importlib.import_module(f"closecall.recipes.{module}"), function)
+
+    scene = f"-{Path(plan.scene).stem}" if hasattr(plan, "scene") else ""
+    folder = Path("runs", recipe + scene) if out is None else Path(out)
+    run = partial(run, progress=progress, **given)
+    if tune is None:
+        run(plan, folder, resume=resume)
+    else:
+        from closecall.recipes.tuning import run_study
+
+        run_study(run, plan, tune, folder, resume)
+    return folder
