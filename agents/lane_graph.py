@@ -4,7 +4,6 @@ import math
 from types import MappingProxyType
 
 import numpy as np
-from scipy.special import log_softmax
 
 from closecall.agents.baselines import Stochastic
 from closecall.agents.network import Networks
@@ -20,6 +19,8 @@ from closecall.envs.threads import spread
 
 
 def log_chances(logits: Singles) -> Floats:
+    from scipy.special import log_softmax  # slow to import, and driving does not need it
+
     return (
         np.asarray(log_softmax(logits.astype(float), axis=1))
         if len(logits)

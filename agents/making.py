@@ -10,7 +10,8 @@ import numpy as np
 
 from closecall.agents.catalog import BASELINES, BUILT_IN, CATALOG
 from closecall.agents.network import Networks
-from closecall.agents.own.forms import OwnDriver, adapt
+from closecall.agents.own.adapting import adapt
+from closecall.agents.own.forms import OwnDriver
 from closecall.agents.own.guard import Guarded
 from closecall.agents.own.sb3 import is_model, load_model, model_driver
 from closecall.agents.policies import Ego, LeastThreat

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from closecall.agents.lane_graph import Adversary, Cautious
     from closecall.agents.making import make_planner, make_scene, make_traffic
     from closecall.agents.merging import ThreeStage
-    from closecall.agents.own.forms import batched
+    from closecall.agents.own.adapting import batched
     from closecall.agents.own.observation import Observation
     from closecall.agents.pilot import Pilot
     from closecall.agents.road import Evasive
@@ -50,7 +50,7 @@ _HOMES = {
     "agents.lane_graph": ["Adversary", "Cautious"],
     "agents.making": ["make_planner", "make_scene", "make_traffic"],
     "agents.merging": ["ThreeStage"],
-    "agents.own.forms": ["batched"],
+    "agents.own.adapting": ["batched"],
     "agents.own.observation": ["Observation"],
     "agents.pilot": ["Pilot"],
     "agents.road": ["Evasive"],

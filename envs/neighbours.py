@@ -49,6 +49,7 @@ def sort_others(cars: Records, index: int, distances: Floats, nearest: Ints) -> 
 def write_neighbour(
     seen: Singles, at: int, car: Record, other: Record, far: float, fast: float
 ) -> None:
+    """Write `other`, as `car` sees it, into an observation from the entry `at` on."""
     x, y = into_frame(other.x - car.x, other.y - car.y, car.cos, car.sin)
     cos, sin = into_frame(other.cos, other.sin, car.cos, car.sin)
     seen[at + PRESENT] = 1.0

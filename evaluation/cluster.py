@@ -67,7 +67,7 @@ class Cluster(Workers):
             result = ray.get(job)
         except ray.exceptions.RayError as error:
             cause = str(error).strip().splitlines()[-1]
-            raise InputError(f"a task failed on the Ray cluster: {cause}") from error
+            raise OSError(f"a task failed on the Ray cluster: {cause}") from error
         if isinstance(result, InputError | MissingExtraError):
             raise result
         return self._running.pop(job), result
@@ -120,9 +120,10 @@ class _Parcel:
             return given
         text = str(given)
         by_path = text.endswith(MODEL_SUFFIXES) or text.rpartition(":")[0].endswith(".py")
-        if file := file_of(text):
-            self._pack_file(file, 0 if by_path else text.count(".") + (file.stem == "__init__"))
-        return _Travelled(Path(text).name) if by_path else text
+        if (file := file_of(text)) is None:
+            return text
+        root = self._pack_file(file, 0 if by_path else text.count(".") + (file.stem == "__init__"))
+        return _Travelled(f"{root}/{Path(text).name}") if by_path and root else text
 
     def _pack_module(self, named: Any) -> None:
         name = getattr(named, "__module__", None) or "builtins"
@@ -130,11 +131,12 @@ class _Parcel:
         if file and name.partition(".")[0] != "closecall":
             self._pack_file(Path(file), name.count(".") + file.endswith("__init__.py"))
 
-    def _pack_file(self, file: Path, depth: int) -> None:
+    def _pack_file(self, file: Path, depth: int) -> str | None:
+        """Return the folder of the parcel that gets the file, unless the nodes have it already."""
         file, places = file.resolve(), sysconfig.get_paths()
         installed = any(file.is_relative_to(places[name]) for name in ("stdlib", "purelib"))
         if file.suffix == ".py" and installed:
-            return
+            return None
         root, wanted = file.parents[min(depth, len(file.parents) - 1)], [file]
         if file.suffix == ".py":
             packages = [init.parent for init in root.glob("*/__init__.py")]
@@ -142,7 +144,10 @@ class _Parcel:
             wanted += [*root.glob("*.py"), *(f for p in packages for f in p.rglob("*.py"))]
         if sum(each.stat().st_size for each in wanted) > MAX_BYTES:
             raise InputError(f"{file} and the modules beside it exceed {MAX_BYTES:,} bytes")
-        self.files |= {each.relative_to(root).as_posix(): each.read_bytes() for each in wanted}
+        folder = hashlib.sha256(bytes(root)).hexdigest()[:8]
+        for each in wanted:
+            self.files[f"{folder}/{each.relative_to(root).as_posix()}"] = each.read_bytes()
+        return folder
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -155,14 +160,25 @@ class _Travelled(str):
     """The name of a driver, from the folder in which its parcel is unpacked."""
 
 
-@functools.lru_cache(2)
-def _unpack(parcel: _Parcel) -> Setup:
-    folder = Path(tempfile.mkdtemp(prefix="closecall-"))
+@functools.cache
+def _shelf() -> Path:
+    folder = Path(tempfile.mkdtemp(prefix="closecall-")).resolve()
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+@functools.lru_cache(1)
+def _unpack(parcel: _Parcel) -> Setup:
+    """Return a parcel's set-up. Ray reuses its workers, so first forget the last one's modules."""
+    folder, shelf = _shelf() / parcel.digest, str(_shelf())
+    sys.path[:] = [place for place in sys.path if not place.startswith(shelf)]
+    for name, module in list(sys.modules.items()):
+        if str(getattr(module, "__dict__", {}).get("__file__")).startswith(shelf):
+            del sys.modules[name]
     for name, content in parcel.files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
-    sys.path.append(str(folder))
+    sys.path[:0] = sorted(map(str, folder.glob("*")))
     setup: Setup = pickle.loads(parcel.setup)
     planner, traffic = (
         str(folder / given) if isinstance(given, _Travelled) else given

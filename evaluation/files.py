@@ -33,6 +33,7 @@ def _drafting(path: Path, drafts: Path | None) -> Iterator[Path]:
         draft.replace(path)
     except (OSError, pl.exceptions.PolarsError) as error:
         cause = getattr(error, "strerror", None) or error
+        cause = "a file is in the way" if isinstance(error, FileExistsError) else cause
         raise OSError(f"cannot write {path}: {cause}") from error
     finally:
         with contextlib.suppress(OSError):

@@ -46,7 +46,7 @@ def suggest_fix(
     finalists = [theta for _, theta in sorted(found, key=lambda pair: pair[0])[:_FINALISTS]]
     costs = _Sample(simulator, failures, passes, rate).costs(finalists)
     if min(costs) >= 1:
-        return {"parameters": None}
+        return {"parameters": None, "inert": screen.inert}
 
     best, keys = finalists[int(np.argmin(costs))], stream(options.seed, "fix", np.arange(fresh))
     cases = Cases.draw(simulator.scene, simulator.variants, keys)
@@ -90,11 +90,13 @@ class _Sample:
         shares = [rate / len(failures), (1 - rate) / max(1, len(passes))]
         self._weights = np.repeat(shares, [len(failures), len(passes)])
         (self._before,) = _rides(simulator, self._cases, [{}])
+        self.inert = True  # no parameter set has changed any ride
 
     def costs(self, thetas: list[Theta]) -> list[float]:
         """Return the failures that are left, as a share, and the progress lost. No change is 1."""
         costs = []
         for rides in _rides(self._simulator, self._cases, thetas):
+            self.inert &= rides.tobytes() == self._before.tobytes()
             left = self._weights @ rides["failed"] / (self._weights @ self._before["failed"])
             loss = max(0.0, progress_lost(self._before, rides))
             costs.append(math.log2(1 + left) + loss + (1 + loss) * (loss > 0.9 * MAX_LOSS))

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import polars as pl
@@ -37,8 +37,14 @@ def offenders(result: Run | Replay, fail_on: Gate | None) -> list[int]:
 
     "avoidable" lets pass only what was judged unavoidable, so a planner's error does not pass,
     and nor does a failure with no verdict. A replay that differs fails every gate, and None too.
+    A planner that is not repeatable fails both, by the case that showed it.
     """
-    return _rows(result, fail_on).filter("against")["case"].to_list()
+    cases = _rows(result, fail_on).filter("against")["case"].to_list()
+    return cases or ([_unrepeated(result)] if fail_on and _unrepeated(result) is not None else [])
+
+
+def _unrepeated(result: Run | Replay) -> Any:
+    return result.summary["unrepeated_case"] if isinstance(result, Run) else None
 
 
 def write_junit(result: Run | Replay, path: Path | str, fail_on: Gate | None = None) -> None:
@@ -59,7 +65,10 @@ def write_junit(result: Run | Replay, path: Path | str, fail_on: Gate | None = N
             note = SubElement(test, kind if row["against"] else "skipped")
             note.set("message", _NOT_XML.sub("\ufffd", row["detail"]))
             note.text = _NOT_XML.sub("\ufffd", run.command(row["case"]))
-    if not replayed and (passed := run.summary["tests"] - len(rows)):
+    if (case := _unrepeated(result)) is not None:
+        test = SubElement(suite, "testcase", classname=name, name="the planner is repeatable")
+        SubElement(test, "error", message=f"case {case} ended differently when run again")
+    elif not replayed and (passed := run.summary["tests"] - len(rows)):
         SubElement(suite, "testcase", classname=name, name=f"{passed:,} cases with no failure")
     suite.set("tests", str(len(suite)))
     for kind, total in (("failure", "failures"), ("error", "errors"), ("skipped", "skipped")):

@@ -112,10 +112,10 @@ def open_journal(
                 write_file(folder / _PLAN, json.dumps(plan))
             yield Journal(folder, workers, progress)
         except BaseException as error:
-            if any(folder.glob(f"*.{_WHOLE}")):
-                error.add_note("(What was finished is kept, and --resume goes on from there.)")
-            else:
+            if not any(folder.glob(f"*.{_WHOLE}")):
                 shutil.rmtree(folder, ignore_errors=True)
+            elif not isinstance(error, InputError):  # which the same command would meet again
+                error.add_note("(What was finished is kept, and --resume goes on from there.)")
             raise
         shutil.rmtree(folder)
 

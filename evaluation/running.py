@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 
 from closecall.agents.references import file_of
+from closecall.envs.arrays import Mask
 from closecall.envs.errors import InputError
 from closecall.envs.lane_graph import LaneGraph
 from closecall.evaluation import fix, modes
@@ -21,7 +22,7 @@ from closecall.evaluation.counterfactual import KINDS
 from closecall.evaluation.examination import NotRepeatableError, examine, verdict_schema
 from closecall.evaluation.files import check_vacant, join_tables, write_file
 from closecall.evaluation.journal import Journal, Part, Result, check_same, open_journal
-from closecall.evaluation.outcomes import case_rows, cases_of, measure
+from closecall.evaluation.outcomes import cases_of, measure
 from closecall.evaluation.report import write_report
 from closecall.evaluation.setup import Setup
 from closecall.evaluation.store import UNFINISHED, Run, trajectory_rows
@@ -29,6 +30,8 @@ from closecall.evaluation.workers import open_workers
 
 _FAILURES_AT_ONCE = 128
 _REPEATS = 32  # tests that are run again, to see that the planner repeats itself
+_PROBED = 200  # stored tests that are run again before a run goes on
+_GOLDEN = 2_654_435_761  # its multiples, modulo 2³², are as evenly spread as can be
 _CRASHED = pl.col("failed") & (pl.col("status") != "error")
 
 
@@ -59,10 +62,14 @@ class Tests:
         if rows is not None and len(rows):
             yield rows
 
-    def sample(self, wanted: pl.Expr, total: int, most: int) -> pl.DataFrame:
-        """Return about `most` of the `total` rows that are wanted, picked by their random keys."""
-        picked = pl.col("key") % total < most if total > most else pl.lit(True)
-        return pl.concat(table.filter(wanted, picked) for table in self.tables())
+    def sample(self, wanted: pl.Expr, most: int) -> pl.DataFrame:
+        """Return up to `most` of the rows that are wanted, spread evenly over the cases."""
+        order, rows = pl.col("case") * _GOLDEN % 2**32, None
+        for table in self.tables():
+            rows = pl.concat([table.clear() if rows is None else rows, table.filter(wanted)])
+            rows = rows.sort(order).head(most)
+        assert rows is not None
+        return rows.sort("case")
 
 
 def make_run(
@@ -78,17 +85,30 @@ def make_run(
         plan = {**setup.description, "settings": settings | options.settings()}
         with _claim(options.out, name, options.resume) as path:
             if options.resume and (path / "summary.json").exists():
-                check_same(path, Run.load(path).summary, plan)
+                check_same(path, (run := Run.load(path)).summary, plan)
+                _check_planner(setup, path, [path / "cases.parquet"] * run.summary["repeatable"])
                 shutil.rmtree(path / UNFINISHED, ignore_errors=True)
-                return Run.load(path)
+                return run
             if (path / "summary.json").exists() or not (path / UNFINISHED).exists():
                 check_vacant(path)
             with (
                 open_workers(options.ray) as workers,
                 open_journal(path / UNFINISHED, plan, options.resume, workers, progress) as journal,
             ):
+                stored = sorted(journal.folder.glob("*-0.tests.parquet")) if options.resume else []
+                _check_planner(setup, path, stored)
                 _follow_up(path, setup, journal, simulate(journal), plan)
     return Run.load(path)
+
+
+def _check_planner(setup: Setup, path: Path, stored: list[Path]) -> None:
+    """Refuse to go on with a planner that changed in a way that no name or hash shows."""
+    for file in stored[:1] if setup.guard else ():
+        rows = pl.read_parquet(file, n_rows=_PROBED, glob=False).filter(pl.col("error").is_null())
+        if _changed(setup, rows).any():
+            raise InputError(
+                f"cannot resume: the planner does not drive the stored cases of {path} as it did"
+            )
 
 
 @contextlib.contextmanager
@@ -124,7 +144,7 @@ def _follow_up(
         failures += int(table["failed"].sum())
     total, crashes = ends.total(), failures - ends["error"]
 
-    judged, unrepeated = _judge_all(setup, journal, tests, total, crashes)
+    judged, unrepeated = _judge_all(setup, journal, tests, crashes)
     verdicts = pl.concat(
         [pl.DataFrame(schema=verdict_schema(setup.simulator))]
         + [part.table("verdicts") for part in judged]
@@ -175,11 +195,11 @@ def _folder(plan: dict[str, Any]) -> str | None:
 
 
 def _judge_all(
-    setup: Setup, journal: Journal, tests: Tests, total: int, crashes: int
+    setup: Setup, journal: Journal, tests: Tests, crashes: int
 ) -> tuple[list[Part], int | None]:
     """Return the parts with the verdicts, or else a case that shows that none would hold."""
     if setup.guard:
-        sample = tests.sample(pl.col("status") != "error", total, _REPEATS)
+        sample = tests.sample(pl.col("status") != "error", _REPEATS)
         (part,) = journal.run("Repeating", _repeat, [(len(sample), (setup, sample))], len(sample))
         if part.data["unrepeated"] is not None:
             return [], part.data["unrepeated"]
@@ -189,12 +209,14 @@ def _judge_all(
     return ([], unrepeated[0]) if unrepeated else (parts, None)
 
 
+def _changed(setup: Setup, rows: pl.DataFrame) -> Mask:
+    """Tell which stored tests end otherwise when they are run again."""
+    again = measure(setup.simulator, cases_of(rows), rows["steps"].to_numpy())
+    return np.asarray(again["digest"] != rows["digest"].to_numpy())
+
+
 def _repeat(setup: Setup, rows: pl.DataFrame) -> Result:
-    if rows.is_empty():
-        return {"unrepeated": None}
-    until = np.where(rows["status"] == "driving", rows["steps"], setup.scene.max_steps)
-    again = case_rows(measure(setup.simulator, cases_of(rows), until), rows["case"].to_numpy())
-    changed = rows.filter(rows["digest"] != again["digest"])["case"]
+    changed = rows["case"].filter(_changed(setup, rows))
     return {"unrepeated": changed[0] if len(changed) else None}
 
 
@@ -209,8 +231,8 @@ def _judge(setup: Setup, failures: pl.DataFrame) -> Result:
 def _fix(setup: Setup, journal: Journal, tests: Tests, total: int, crashes: int) -> Result | None:
     if not (setup.description["planner"]["parameters"] and setup.options.fix_trials):
         return None
-    failures = tests.sample(_CRASHED, crashes, min(fix.MOST_FAILURES, max(40, total // 50)))
-    passes = tests.sample(~pl.col("failed"), total, min(fix.MOST_PASSES, max(100, total // 10)))
+    failures = tests.sample(_CRASHED, min(fix.MOST_FAILURES, max(40, total // 50)))
+    passes = tests.sample(~pl.col("failed"), min(fix.MOST_PASSES, max(100, total // 10)))
     arguments = setup, failures, passes, crashes / total, min(max(total, 500), fix.MOST_FRESH)
     return journal.run("Looking for a fix", fix.suggest_fix, [(1, arguments)], 1)[0].data
 

@@ -70,12 +70,13 @@ class Setup:
         blank = Cases(np.full((1, scene.start_size), 0.5), *np.zeros((2, 1), np.int64))
         start = simulator.start(replace(blank, keys=np.zeros(1, np.uint64)))
         conditions = {name: getattr(scene, name) for name in CONDITIONS if getattr(scene, name)}
+        overrides = {name: float(value) for name, value in self.parameters.items()}
         return {
             "scene": scene.name,
             "scene_source": making.scene_source(scene),
             "options": plain(scene),
             "conditions": {name: reference_to(function) for name, function in conditions.items()},
-            "planner": self._about("planner", start.planner),
+            "planner": self._about("planner", start.planner) | {"set": overrides},
             "traffic": self._about("traffic", start.traffic),
         }
 
@@ -116,7 +117,9 @@ class Setup:
         scene = making.make_scene(found("scene", summary["scene_source"]), **values)
         if planner is None:
             planner = found("planner", summary["planner"]["source"])
-            parameters = {**summary["planner"]["parameters"], **(parameters or {})}
+            # The defaults in a user's file are part of its code, and a replay must see them change.
+            own = summary["planner"]["set" if summary["planner"]["sha256"] else "parameters"]
+            parameters = {**own, **(parameters or {})}
         stored = {name: summary["settings"][name] for name in Options().settings()}
         traffic = found("traffic", summary["traffic"]["source"])
         return cls(scene, planner, traffic, parameters or {}, Options(**stored | options))

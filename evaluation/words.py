@@ -24,7 +24,8 @@ def headline(run: Run) -> str:
     if not summary["repeatable"]:
         return (
             f"{text} The planner is not repeatable: case {summary['unrepeated_case']} ended "
-            "differently when run again, so there are no verdicts. Keep all its state, and a "
+            "differently when run again, so these counts are unsure and there are no verdicts. "
+            "Keep all its state, and a "
             "seeded random generator if it needs one, in an instance of a class."
         )
     if any(verdicts.values()):
@@ -88,6 +89,11 @@ def fix_words(run: Run) -> str:
     if fix is None:
         declared = run.summary["planner"]["parameters"]
         return "None was sought" + ("." if declared else ": the planner declares no parameters.")
+    if fix.get("inert"):
+        return (
+            "No value of its parameters changed how it drove. If its constructor derives "
+            "something from them, pass its class and not an instance."
+        )
     if fix["parameters"] is None:
         return "No parameter set was found that removes failures and keeps the ego moving."
     lost = fix["progress_lost"]

@@ -2,13 +2,14 @@
 
 import re
 import shlex
+import sys
 from pathlib import Path
 
 import pytest
 
 import closecall
 from closecall import kit
-from closecall.cli import app
+from closecall.cli import app, main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -69,3 +70,15 @@ def test_every_command_and_flag_of_a_run_is_in_the_reference():
                 and not argument.children
             ):
                 assert f"`{argument.name}" in reference
+
+
+def test_the_readmes_planner_fails_is_mended_and_is_exported(
+    tmp_path, monkeypatch, capsys, no_report
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    code = blocks(ROOT / "README.md")
+    Path("my_planner.py").write_text(code[code.index("def drive") :], encoding="utf-8")
+    for line in re.findall(r"^closecall (.*)", blocks(ROOT / "README.md", "sh"), re.M)[:3]:
+        assert main(shlex.split(line.replace("2000", "300"), comments=True)) == 0
+    assert re.search(r"fixes [1-9]", capsys.readouterr().out)

@@ -23,6 +23,7 @@ from closecall.envs.threads import set_threads
 
 GRACE = 1.0  # s after the alarm, before a planner that has not heard it is killed
 PATIENCE = 120.0  # s of nothing but hangs, after which the run stops
+LOADING = 120.0  # s that a planner may take to load, beyond its limit
 ALL_ROWS = -1
 _ROW, _SINCE, _ANSWERED = range(3)
 
@@ -34,9 +35,9 @@ class Clock:
         self.limit, self.cells = limit, memoryview(mmap.mmap(-1, 24)).cast("d")
         self.rang = False
 
-    def start(self, row: int) -> None:
+    def start(self, row: int, extra: float = 0.0) -> None:
         self.cells[_ROW], self.rang = row, False
-        self.beat()
+        self.cells[_SINCE] = time.monotonic() + extra
 
     def beat(self) -> None:
         self.cells[_SINCE] = time.monotonic()
@@ -167,7 +168,8 @@ class Host:
         rows = np.arange(len(task.memory) if isinstance(task, Request) else 0)
         while isinstance(result := self._wait(), Fault):
             self.close()
-            if not len(rows):
+            stuck = self._clock.cells[_ROW] == ALL_ROWS and getattr(self._task, "singly", False)
+            if stuck or not len(rows):
                 raise InputError(f"cannot load the planner: {result.cause}")
             if (row := int(self._clock.cells[_ROW])) != ALL_ROWS:
                 lost[int(rows[row])], rows = result, np.delete(rows, row)
@@ -213,13 +215,22 @@ class Host:
         if self._hangs > max(PATIENCE / self._clock.limit, 3):
             raise InputError(
                 f"the planner {self._clock.hang()}, {self._hangs} times in a row: "
-                "mend it, or allow it more with --timeout"
+                "mend it, or start a new run with a longer --timeout"
             )
 
     def _do(self, driver: Driver, task: Any) -> Any:
         if isinstance(task, Request):
             return attempt(self._scene, driver, self._clock, task)
         return task(driver)
+
+    def _load(self) -> Driver:
+        self._clock.start(ALL_ROWS, LOADING)
+        try:
+            return self._make()
+        except Hang:
+            raise InputError(f"the planner did not load within {LOADING:g} s") from None
+        finally:
+            self._clock.stop()
 
     def _serve(self, pipe: Any) -> None:
         signal.signal(signal.SIGUSR1, self._clock.ring)
@@ -229,7 +240,7 @@ class Host:
         while True:
             task = pipe.recv()
             try:
-                driver = driver or self._make()
+                driver = driver or self._load()
                 reply(pipe, self._do(driver, task))
             except (InputError, MissingExtraError) as error:
                 reply(pipe, error)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.own.forms import adapt, batched
+from closecall.agents.own.adapting import adapt, batched
 from closecall.envs.driver import Driver
 from closecall.envs.errors import InputError, needs_extra
 from closecall.envs.scene import Scene

@@ -73,7 +73,10 @@ def build_leaderboard(
             raise InputError(
                 f"cannot mix suite versions: {files[0]} is {suites[0]}, and {file} is {suites[1]}"
             )
-    if not overwrite:
+    index = out / "index.html"
+    if not (
+        overwrite and index.is_file() and b"<title>closecall leaderboard" in index.read_bytes()
+    ):
         check_vacant(out)
     faults = {file: verify and _verify(file, claimed[file], progress) for file in files}
     if rejected := {file: fault for file, fault in faults.items() if fault}:

@@ -1,17 +1,22 @@
-"""Draw the scenes' pictures and the README's GIF: `python docs/images/draw.py`."""
+"""Draw the docs' pictures: `python docs/images/draw.py`."""
 
+import contextlib
+import io
+import re
+import shutil
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
+from playwright.sync_api import sync_playwright
 
 import closecall
 from closecall.agents.catalog import make_simulator
 from closecall.envs.rendering import Painter
-from closecall.evaluation.export import export_run
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
+OFFLINE = "--host-resolver-rules=MAP * ~NOTFOUND"
 
 
 def still(name, step):
@@ -25,8 +30,36 @@ def crash_beside_escape():
     with tempfile.TemporaryDirectory() as folder:
         run = closecall.run_campaign("right-turn", cases=200, out=folder)
         case = run.failures.filter(verdict="planner_specific")["case"][0]
-        (film,) = export_run(run, "gif", case=case)
+        (film,) = closecall.export_run(run, "gif", case=case)
         (HERE / "escape.gif").write_bytes(film.read_bytes())
+
+
+def roundabout():
+    page = (HERE.parent / "new-scene.md").read_text(encoding="utf-8")
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "roundabout.py")
+        file.write_text(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], encoding="utf-8")
+        run = closecall.run_campaign(f"{file}:Roundabout", cases=100, out=Path(folder, "run"))
+        with Image.open(closecall.export_run(run, "gif")[0]) as film:
+            film.seek(34)
+            film.convert("RGB").save(HERE / "roundabout.png", optimize=True)
+
+
+def report():
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        sync_playwright() as tool,
+    ):
+        run = closecall.run_campaign("crossing")
+        page = tool.chromium.launch(
+            executable_path=shutil.which("chromium"), args=[OFFLINE]
+        ).new_page()
+        page.set_viewport_size({"width": 1_100, "height": 2_080})
+        page.goto((run.path / "report.html").resolve().as_uri())
+        page.wait_for_selector("#speed polyline")
+        picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+    picture.quantize(128).save(HERE / "report.png", optimize=True)
 
 
 for file, picture in {
@@ -36,3 +69,5 @@ for file, picture in {
 }.items():
     Image.fromarray(picture).save(HERE / f"{file}.png", optimize=True)
 crash_beside_escape()
+roundabout()
+report()

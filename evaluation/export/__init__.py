@@ -93,8 +93,7 @@ def _write_all(files: dict[Path, bytes]) -> None:
             write_file(path, content)
             written.append(path)
     except OSError as error:
-        cause = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"cannot write {path}: {cause}") from error
+        raise InputError(str(error)) from error
     finally:
         if len(written) < len(files):
             for done in written:

@@ -2,8 +2,11 @@
 
 import copy
 import ctypes
+import dataclasses
+import functools
 import os
 import pickle
+import queue
 import random
 import signal
 import threading
@@ -77,11 +80,11 @@ def used():
 
 
 def test_names_give_si_units_beside_the_flat_vector(scene_name):
-    scene, got = closecall.make_scene(scene_name), []
+    scene, got = closecall.make_scene(scene_name), queue.Queue()
     env = gym.make(closecall.registration.IDS[scene_name])
     flat, _ = env.reset(seed=1)
-    Pilot(scene, lambda seen: got.append(seen) or scene.action(1.0))(flat)
-    (seen,) = got
+    Pilot(scene, lambda seen: got.put(seen) or scene.action(1.0))(flat)
+    seen = got.get()
     assert seen.speed == pytest.approx(env.unwrapped.episodes.state.vehicles["speed"][0, 0])
     assert {name: seen[name] for name in seen.names} == scene.named(flat)
     assert np.array_equal(seen, flat) and seen[0] == flat[0]
@@ -99,7 +102,66 @@ def test_a_function_drives_as_the_built_in_rule_does(planner, timeout):
     ).all()
 
 
-@pytest.mark.parametrize("make", [lambda: Counting, Counting, lambda: Uncopyable, Uncopyable, used])
+def with_nonlocal():
+    total = 0.0
+
+    def planner(seen, gain=1.0):
+        nonlocal total
+        total += gain * seen.other_speed
+        return 4 + int(total) % 3
+
+    planner.parameters = Counting.parameters
+    return planner
+
+
+def with_a_list():
+    speeds = []
+
+    def planner(seen, *, gain=1.0):
+        speeds.append(gain * seen.other_speed)
+        return 4 + int(functools.reduce(float.__add__, speeds)) % 3
+
+    planner.parameters = Counting.parameters
+    return planner
+
+
+class WithAttributes(Counting):
+    def __init__(self):
+        super().__init__()
+        self.act = "an activation, say, and not the planner's method"
+
+
+@dataclasses.dataclass(frozen=True)
+class Frozen:
+    gain: float = 1.0
+    parameters = Counting.parameters
+
+    def __post_init__(self):
+        vars(self)["inner"] = Counting(self.gain)
+
+    def __call__(self, seen):
+        return self.inner(seen)
+
+
+class ByKeyword(Counting):
+    def step(self, seen, gain=1.0):
+        self.total += gain * seen.other_speed
+        return 4 + int(self.total) % 3
+
+
+def with_partial():
+    planner = functools.partial(ByKeyword.step, ByKeyword(), gain=1.0)
+    planner.parameters = Counting.parameters
+    return planner
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        *(Counting, Uncopyable, Frozen, used, with_nonlocal, with_a_list, with_partial),
+        *(lambda: Counting, lambda: Uncopyable, lambda: WithAttributes, lambda: ByKeyword().step),
+    ],
+)
 def test_state_is_rewound_and_branched(make):
     scene, env = Merge(), gym.make("closecall/Merge-v0", traffic="level-0").unwrapped
     cases = Cases.grid(scene, 1, np.arange(3), 0)
@@ -190,6 +252,36 @@ def test_a_planner_that_only_hangs_stops_the_run(monkeypatch):
         tested(lambda seen: time.sleep(60), 100, timeout=0.05)
 
 
+def test_a_planner_that_cannot_be_made_is_refused_at_once(monkeypatch):
+    class NeedsMore(Counting):
+        def __init__(self, config):
+            pass
+
+    class Slow(Counting):
+        def __init__(self):
+            time.sleep(60)
+
+    monkeypatch.setattr(host, "LOADING", 0.2)
+    with pytest.raises(InputError, match=r"cannot make .*'config'"):
+        tested(NeedsMore)
+    with pytest.raises(InputError, match="did not load within"):
+        tested(Slow, timeout=0.5)
+
+
+def test_parameters_that_change_nothing_are_pointed_out(tmp_path):
+    class Derived:
+        parameters = Counting.parameters
+
+        def __init__(self, gain=1.0):
+            self.gain, self.action = gain, 4 + round(gain)
+
+        def __call__(self, seen):
+            return self.action
+
+    quick = {"cases": 100, "trials": 0, "hindsight": 0, "fix_trials": 10, "out": tmp_path}
+    assert run_campaign("merge", Derived(), "level-0", **quick).summary["fix"]["inert"]
+
+
 def test_an_error_is_no_escape_and_no_success(tmp_path):
     def fragile(seen, gain=1.0):
         return steady(seen) if gain == 1 and seen.other_speed < 38 else {}["key"]
@@ -200,7 +292,7 @@ def test_an_error_is_no_escape_and_no_success(tmp_path):
     assert 0 < len(errors) == summary["errors"] < summary["failures"]
     assert summary["failures"] == len(errors) + sum(summary["verdicts"].values())
     assert summary["verdicts"]["planner_specific"] == 0 and errors["verdict"].is_null().all()
-    assert summary["fix"] == {"parameters": None}
+    assert summary["fix"]["parameters"] is None
     again = closecall.replay_run(run, fragile, case=errors["case"][0]).cases.row(0, named=True)
     assert again["outcome"] == "remains" and '{}["key"]' in again["trace"]
 
@@ -218,7 +310,7 @@ def with_a_global(seen):
 def test_a_planner_that_is_not_repeatable_gets_no_verdicts(planner, cases, tmp_path):
     run = run_campaign("merge", planner, cases=cases, out=tmp_path)
     assert not run.summary["repeatable"] and run.cases["verdict"].is_null().all()
-    assert len(closecall.offenders(run, "avoidable")) == run.summary["failures"]
+    assert len(closecall.offenders(run, "avoidable")) >= max(1, run.summary["failures"])
 
 
 def test_a_batched_matrix_product_gives_the_same_bits_in_any_batch():

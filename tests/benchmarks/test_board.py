@@ -52,6 +52,8 @@ def test_only_verify_runs_the_planner_and_it_catches_edits(capsys):
         command("leaderboard mine.json --out a --verify --overwrite") == 0 and Path("ran").exists()
     )
 
+    assert command("leaderboard mine.json --out . --overwrite") == 2  # it holds no board
+
     def perfect(result):
         result["scenes"]["merge"]["adversarial"]["outcomes"] = "g" * 60
         return with_figures(result)

@@ -1,5 +1,6 @@
 import json
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -101,15 +102,15 @@ def test_the_angle_is_between_the_headings(run):
 
 def test_runs_that_overlap_get_a_folder_each(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    inner = []
+    inner = SimpleNamespace(run=None)
 
     def planner(seen):
-        if not inner:
-            inner.append(run_campaign("merge", cases=1))
+        if not inner.run:
+            inner.run = run_campaign("merge", cases=1)
         return 4
 
     outer = run_campaign("merge", planner, "level-0", cases=1, timeout=0)
-    assert (outer.path.name, inner[0].path.name) == ("merge-1", "merge-2")
+    assert (outer.path.name, inner.run.path.name) == ("merge-1", "merge-2")
 
 
 def test_the_working_directory_can_be_the_run(tmp_path, monkeypatch):

@@ -457,7 +457,7 @@ def test_a_run_with_nothing_to_show(altered):
         ("gif", "1", "new", "whole number"),
         ("gif", None, "film.csv", r"end in \.gif"),
         ("openscenario", None, "taken.xosc", r"taken\.xodr already exists"),
-        ("csv", None, "taken.xodr/below", "cannot write"),
+        ("csv", None, "taken.xodr/below", "cannot write .*: Not a directory"),
     ],
 )
 def test_bad_input_writes_nothing(runs, tmp_path, format, case, out, message):

@@ -160,6 +160,17 @@ def test_the_fix_holds_on_other_cases_too(run, tmp_path):
     assert after["ends"]["goal"] > 0.85 * before["ends"]["goal"]
 
 
+def test_a_trees_nodes_which_share_their_keys_get_a_fix_too(tmp_path):
+    @closecall.batched
+    def steady(seen, pedal=-0.2):
+        return np.column_stack([pedal, 0 * pedal])
+
+    steady.parameters = {"pedal": (-1, 1)}
+    quick = {"budget": 200, "trials": 0, "hindsight": 0, "fix_trials": 2, "out": tmp_path}
+    run = closecall.run_search("straight-road", "rrt", steady, **quick)
+    assert run.summary["repeatable"] and run.summary["fix"] is not None
+
+
 def test_standing_still_is_no_fix(tmp_path):
     @closecall.batched
     def all_or_nothing(seen, caution=0.0):
@@ -169,4 +180,4 @@ def test_standing_still_is_no_fix(tmp_path):
     run = run_campaign("merge", all_or_nothing, "level-0", cases=200, trials=0, out=tmp_path)
     halted = closecall.replay_run(run, all_or_nothing, parameters={"caution": 1})
     assert len(halted.having("fixed")) == run.summary["failures"] > 0
-    assert run.summary["fix"] == {"parameters": None}
+    assert run.summary["fix"] == {"parameters": None, "inert": False}

@@ -58,9 +58,9 @@ def test_a_replay_tells_same_from_changed_and_fixed_from_remaining(capsys, monke
     assert f"fixes 0 of {failures} failures" in capsys.readouterr().out
     assert command("replay run --planner mine.py:drive --fail-on avoidable") == 1
     assert command("replay run --planner widest-gap --fail-on avoidable") == 0
-    write(room=1.0)
+    write(room=9.0)
+    assert command("replay run") == 1
     capsys.readouterr()
-    assert command("replay run --junit out.xml") == 0  # the run's own parameters are put back
     write(limit=25)
     assert command("replay run --junit out.xml") == 1
     assert "diverges at step" in capsys.readouterr().out and junit()["errors"] > 0

@@ -1,5 +1,6 @@
 """Runs that are killed, interrupted or out of disk go on to the result of an unbroken one."""
 
+import contextlib
 import errno
 import itertools
 import json
@@ -8,6 +9,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -150,3 +152,18 @@ def test_benchmarks_go_on_too(tmp_path, disk):
         assert (cut / name).read_bytes() == (whole / name).read_bytes()
     assert json.loads((tmp_path / "cut-run").read_text())["cases"] == 300
     assert len(list(tmp_path.iterdir())) == 4
+
+
+@pytest.mark.parametrize("files", [4, None])
+def test_a_planner_that_only_looks_the_same_does_not_resume(files, tmp_path, disk, no_report):
+    def make(action):
+        planner = partial(lambda seen, action: action, action=action)
+        return run_campaign("merge", planner, cases=20, out=tmp_path, resume=True, **QUICK)
+
+    disk(files)
+    with contextlib.suppress(OSError):
+        make(5)
+    disk(None)
+    with pytest.raises(InputError, match="does not drive the stored cases"):
+        make(6)
+    assert make(5).summary["repeatable"]
