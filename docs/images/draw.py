@@ -12,7 +12,7 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import closecall
-from closecall.agents.catalog import make_simulator
+from closecall.agents.making import make_simulator
 from closecall.envs.rendering import Painter
 
 HERE = Path(__file__).resolve().parent
