@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -114,12 +114,13 @@ class Scene(ABC):
                 check: Any = check_integer if isinstance(item.default, int) else check_number
                 value = check(item.name, getattr(self, item.name), *item.metadata["range"])
                 object.__setattr__(self, item.name, value)
+            value = getattr(self, item.name)
+            if isinstance(item.default, bool) and not isinstance(value, bool):
+                raise InputError(f"{item.name} must be true or false, got {value!r}")
         given: object = self.fail_on
         names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         failures = tuple(check_choice("failure", name, _FAILURES) for name in names)
         object.__setattr__(self, "fail_on", failures)
-        if not isinstance(self.crash_ends_all, bool):
-            raise InputError(f"crash_ends_all must be true or false, got {self.crash_ends_all!r}")
         for name in ("fail_if", "end_if"):
             if (condition := getattr(self, name)) is not None and not callable(condition):
                 raise InputError(f"{name} must be a function of the state, got {condition!r}")
@@ -171,6 +172,10 @@ class Scene(ABC):
     def failure_band(self) -> Band:
         """The measure that a surrogate should model to find failures."""
         return Band("min_gap", -math.inf, 0.0)
+
+    def for_reruns(self, max_steps: int) -> Self:
+        """Return the scene in which escapes are tried. A crash of others does not end it."""
+        return replace(self, max_steps=max_steps, crash_ends_all=False)
 
     def measures(self, final: State) -> dict[str, Floats]:
         """Return the scene's own measures of finished worlds."""

@@ -190,7 +190,7 @@ def for_reruns(simulator: Simulator) -> Simulator:
     # Where a timeout is a failure, the limit is itself what must be met.
     overtime = 0 if "timeout" in scene.fail_on else math.ceil(OVERTIME / scene.dt)
     limit = min(scene.max_steps + overtime, MAX_STEPS)
-    return replace(simulator, scene=replace(scene, max_steps=limit, crash_ends_all=False))
+    return replace(simulator, scene=scene.for_reruns(limit))
 
 
 def with_parameters(state: State, thetas: list[dict[str, float]]) -> State:

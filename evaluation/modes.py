@@ -43,7 +43,7 @@ def mode_of(cars: Records) -> str:
         side = "right" if math.sin(other["heading"] - ego["heading"]) > 0 else "left"
         verb = "Drives into" if ahead > 0 and lengthwise >= sideways else "Is hit by"
         return f"{verb} a vehicle that crosses from its {side}"
-    if sideways > lengthwise:
+    if sideways > lengthwise and abs(left) > ego["width"] / 2:  # and not deep inside it, in line
         return f"Meets {who}, on its {'left' if left > 0 else 'right'} side"
     return f"Drives into {who}" if ahead > 0 else f"Is hit from behind by {who}"
 

@@ -7,6 +7,7 @@ import numpy as np
 from closecall.envs.arrays import Floats, Ints, Record, Records, Singles
 from closecall.envs.bicycle import halt
 from closecall.envs.compiled import inner, kernel
+from closecall.envs.contact import sweep, touched
 from closecall.envs.ends import ENDS, conclude, ended_by_crash
 from closecall.envs.geometry import box, clip, gap
 from closecall.envs.lane_graph import graph as g
@@ -17,7 +18,11 @@ from closecall.envs.state import Status
 
 HARDEST = 4.0  # m/s², either way, in whole steps between
 RULES = np.dtype(
-    [*ENDS, *((n, "f8") for n in ("dt", "radius", "max_speed", "progress_reward", "goal_reward"))]
+    [
+        *ENDS,
+        ("bodies_collide", "i8"),
+        *((n, "f8") for n in ("dt", "radius", "max_speed", "progress_reward", "goal_reward")),
+    ]
 )
 
 # A start holds these draws, and then the next three for each vehicle.
@@ -134,6 +139,11 @@ def meet(a: Record, b: Record, radius: float) -> bool:
 
 
 @inner
+def _collide(a: Record, b: Record, rules: Record) -> bool:
+    return meet(a, b, rules.radius) or (rules.bodies_collide == 1 and touched(sweep(a), sweep(b)))
+
+
+@inner
 def _drive(car: Record, pedal: float, lane: float, rules: Record, tables: Tables) -> None:
     if abs(lane) > 0.5:
         change_lane(car, g.LEFT if lane > 0.0 else g.RIGHT, tables)
@@ -173,7 +183,7 @@ def move(
                     car.status == Status.DRIVING
                     and two != one
                     and other.present
-                    and meet(car, other, rules.radius)
+                    and _collide(car, other, rules)
                 ):
                     car.status, car.struck = Status.COLLISION.value, two
         ended = ended_by_crash(cars, rules)

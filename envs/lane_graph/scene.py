@@ -1,9 +1,10 @@
 """The scene of Maci, Howard and Kunze: vehicles on a graph that was learnt from real tracks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -49,7 +50,8 @@ class LaneGraph(DiscreteScene):
     Arguments:
         Those of `Scene`, and the fields below. `graph` is a `graph.safetensors` or a `Graph`, by
         default the shipped one. `starts` is "recorded", "drawn" from the graph's statistics, or
-        "auto", which takes recorded ones where the graph has them.
+        "auto", which takes recorded ones where the graph has them. With `bodies_collide`, any
+        contact is a collision too.
     """
 
     name = "lane-graph"
@@ -58,6 +60,7 @@ class LaneGraph(DiscreteScene):
     graph: str | Path | Graph | None = None
     starts: str = "auto"
     crash_ends_all: bool = True
+    bodies_collide: bool = False
     dt: float = option(0.2, 0.001, 1)
     max_steps: int = option(100, 1, MAX_STEPS)
     vehicles: int = option(8, 1, 64)
@@ -173,6 +176,10 @@ class LaneGraph(DiscreteScene):
         out = np.empty(cars.shape)
         risk.risks(cars, out)
         return out
+
+    def for_reruns(self, max_steps: int) -> Self:
+        """Bodies can overlap short of a corner case, and that is no escape."""
+        return replace(super().for_reruns(max_steps), bodies_collide=True)
 
     def measures(self, final: State) -> dict[str, Floats]:
         return {"corner_case": (final.vehicles["status"] == Status.COLLISION).any(axis=1)}

@@ -46,7 +46,7 @@ function drawMap(pen, pixel) {
 
 function drawScene(kind) {
   const { paths, step, row } = player, canvas = byId(kind), pen = canvas.getContext("2d");
-  const view = data.map.view, metres = view ? view[0] * 0.6 : 38;
+  const view = data.map.view, metres = view ? Math.min(view[0] * 0.6, 80) : 38;
   const aspect = view && view[0] > 2 * view[1] ? 0.42 : 0.68;
   const width = Math.round(canvas.clientWidth * devicePixelRatio), height = Math.round(width * aspect);
   Object.assign(canvas, { width, height });

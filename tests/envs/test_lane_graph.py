@@ -8,7 +8,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import closecall
-from closecall import Adversary, Cases, Graph, InputError, LaneGraph, Simulator, Status
+from closecall import (
+    Adversary,
+    Cases,
+    Graph,
+    InputError,
+    LaneGraph,
+    Simulator,
+    Status,
+    time_to_collision,
+)
 from closecall.agents.catalog import shipped
 from closecall.envs.geometry import box, gap
 from closecall.envs.lane_graph.risk import mttc
@@ -189,3 +198,15 @@ def test_a_bad_graph_file_is_named(tmp_path, damage, message):
 def test_a_graph_cannot_name_a_node_that_it_lacks():
     with pytest.raises(InputError, match="does not have"):
         two_lanes((2 * N, 0, 0))
+
+
+def test_an_escape_never_touches(tmp_path, no_report):
+    quick = {"cases": 80, "trials": 0, "fix_trials": 0, "hindsight": 1, "out": tmp_path}
+    rows = run_campaign("lane-graph", traffic="adversary", **quick).scan("trajectories").collect()
+    escapes = rows.filter(kind="escape").partition_by("case")
+    assert len(escapes) > 3
+    for path in escapes:
+        cars = path["x", "y", "heading", "speed", "length", "width"].to_numpy().reshape(-1, 8, 6)
+        present = path["present"].to_numpy().reshape(-1, 8)
+        ttcs = time_to_collision(cars[:, :1], cars[:, 1:])
+        assert (ttcs[present[:, :1] & present[:, 1:]] > 0).all()
