@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import closecall
-from closecall import (
+from closecall import run_campaign, (
     Adversary,
     Cases,
     Graph,
