@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import closecall
-from closecall import run_campaign, (
+from closecall import (
     Adversary,
     Cases,
     Graph,
@@ -16,6 +16,7 @@ from closecall import run_campaign, (
     LaneGraph,
     Simulator,
     Status,
+    run_campaign,
     time_to_collision,
 )
 from closecall.agents.catalog import shipped
