@@ -1,16 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test
+# The tools are installed without bytecode, which Python then writes for the few modules in use.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint pytest
 
 demo: .venv/core
 	$(BIN)/closecall test crossing
 
 test: .venv/dev
+	$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+pytest: .venv/dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 $(BIN)/python:

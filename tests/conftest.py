@@ -10,6 +10,7 @@ from closecall.registration import IDS
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 os.environ["MPLBACKEND"] = "agg"
+os.environ["OMP_NUM_THREADS"] = "1"  # torch's threads would only fight the other test process
 
 
 @pytest.fixture(params=IDS.values())

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from closecall import InputError
 from closecall.agents.network import Networks
+from closecall.envs.tensor_files import pack
 
 
 def random_networks(sizes, count=3):
@@ -38,13 +39,16 @@ def test_a_file_gives_back_weights_and_card(tmp_path):
     assert np.array_equal(loaded.packed, networks.packed) and loaded.card == {"seed": 0}
 
 
+NOT_FINITE = {"weight0": np.full((1, 2, 2), np.nan, "f4"), "bias0": np.zeros((1, 2), "f4")}
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
         (lambda good: good[:-9], "cannot read networks"),
         (lambda good: b"", "cannot read networks"),
         (lambda good: good.replace(b'version\\": 1', b'version\\": 9'), "newer closecall"),
-        (lambda good: good[:-4] + np.float32("nan").tobytes(), "not all finite"),
+        (lambda good: pack(NOT_FINITE, 1, {}), "not all finite"),
         (lambda good: safetensors.numpy.save({"w": np.ones(2)}), "did not write it"),
     ],
 )

@@ -202,7 +202,7 @@ def test_a_graph_cannot_name_a_node_that_it_lacks():
 
 
 def test_an_escape_never_touches(tmp_path, no_report):
-    quick = {"cases": 80, "trials": 0, "fix_trials": 0, "hindsight": 1, "out": tmp_path}
+    quick = {"cases": 200, "trials": 0, "fix_trials": 0, "hindsight": 1, "out": tmp_path}
     rows = run_campaign("lane-graph", traffic="adversary", **quick).scan("trajectories").collect()
     escapes = rows.filter(kind="escape").partition_by("case")
     assert len(escapes) > 3

@@ -81,7 +81,7 @@ def test_trials_and_training_runs_come_out_as_they_do_here(cluster, tmp_path, mo
     small = "--base-samples 1 --run-samples 1 --runs 1 --gap-runs 1 --snapshots 1 --scenarios 2"
     train = f"train diverse {small} --success 0 --ramming 1 --size 2 --wave 2 --out"
     for command, file in (
-        ("bench paper road --scale 0.001 --out", "tables.md"),
+        ("bench paper intersection --scale 0.001 --out", "tables.md"),
         (train, "crossing-diverse.safetensors"),
     ):
         with cluster[0](f"{command} there", tmp_path) as process:
