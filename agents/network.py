@@ -78,7 +78,7 @@ class Networks:
                 f"got {inputs.shape}"
             )
         out = np.empty((len(inputs), self.sizes[-1]), np.float32)
-        if len(out) < 4 * _GRAIN:
+        if len(out) < 8 * _GRAIN:
             _forward_few(self.packed, self.sizes, inputs, which, out)
         else:
             rows = inputs, which, _by_network(which, len(self.packed)), out

@@ -53,7 +53,7 @@ def spread(function: Callable[..., None], rows: int, grain: int, *arguments: obj
     `grain` is the least number of rows that is worth handing to another thread.
     """
     crew = _crew
-    if rows < 4 * grain or _threads == 1 or not crew.busy.acquire(blocking=False):
+    if rows < _CHUNKS * grain or _threads == 1 or not crew.busy.acquire(blocking=False):
         function(0, rows, *arguments)
         return
     try:

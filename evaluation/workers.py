@@ -2,6 +2,7 @@
 
 import contextlib
 import multiprocessing
+import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -53,6 +54,8 @@ class Processes(Workers):
 
 def _begin() -> None:
     follow_parent()
+    if (parent := multiprocessing.parent_process()) and not parent.is_alive():
+        os._exit(1)  # it died while this one was starting
     set_threads(1)
 
 

@@ -1,5 +1,8 @@
+import io
+import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -105,3 +108,21 @@ def test_a_missing_extra_names_its_install_command():
         "main(['test', '--ray', 'auto']), main(['bench', 'speed'])"
     )
     assert "pip install '.[ray]'" in done.stderr and "pip install '.[bench]'" in done.stderr
+
+
+def test_ctrl_c_is_told_even_if_compiled_code_turns_it_into_another_error(monkeypatch, capsys):
+    def mangled(**_):
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt as error:
+            raise SystemError from error
+
+    monkeypatch.setattr("closecall.evaluation.campaign.run_campaign", mangled)
+    assert main(["test"]) == 130 and capsys.readouterr().err == "closecall: interrupted.\n"
+
+
+def test_tables_print_where_there_is_only_ascii(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii"))
+    result = Path(__file__).parent / "formats" / "1" / "result.json"
+    assert main(["leaderboard", str(result), "--out", "site"]) == 0
+    assert b"78.3 (53.1?100.0)" in sys.stdout.buffer.getvalue()

@@ -75,6 +75,13 @@ def result_table(result: dict[str, Any]) -> Table:
     return Table(f"{result['name']} on suite {result['suite']}", [*columns, "RMS accel."], rows)
 
 
+def check_name(name: str) -> str:
+    """Return an entry's name if it is one line of printable text."""
+    if not (name.strip() and name.isprintable() and len(name) <= 200):
+        raise InputError(f"an entry's name must be 1 to 200 printable characters, got {name!r:.60}")
+    return name
+
+
 def load_result(file: Path) -> dict[str, Any]:
     """Return a result file's content, as it stands, once its form is checked."""
     result = read_json(file, "the result", FORMAT_VERSION)
@@ -83,6 +90,7 @@ def load_result(file: Path) -> dict[str, Any]:
         texts = [result["name"], result["suite"], result["suite_sha256"], planner["source"] or ""]
         if not all(isinstance(text, str) for text in texts) or not result["scenes"]:
             raise InputError("its name, suite and planner must be text, and it needs a scene")
+        check_name(result["name"])
         check_number("timeout", result["timeout"], 0, 86_400)
         for name, value in planner["parameters"].items():
             check_number(name, value, -1e300, 1e300)

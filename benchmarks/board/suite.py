@@ -17,7 +17,13 @@ import safetensors.numpy
 from closecall.agents.catalog import BUILT_IN, CATALOG, shipped
 from closecall.agents.making import DriverLike, make_scene
 from closecall.agents.network import WEIGHTS
-from closecall.benchmarks.board.results import FORMAT_VERSION, TRACKS, load_result, with_figures
+from closecall.benchmarks.board.results import (
+    FORMAT_VERSION,
+    TRACKS,
+    check_name,
+    load_result,
+    with_figures,
+)
 from closecall.envs import tensor_files
 from closecall.envs.cases import Cases
 from closecall.envs.errors import InputError, check_choice, check_integer
@@ -71,7 +77,7 @@ def run_suite(
         plan = {
             "suite": SUITE if cases == CASES else f"{SUITE}, first {cases} cases",
             "suite_sha256": suite_digest(),
-            "name": name or ("rule-based" if planner is None else about["name"]),
+            "name": check_name(name or ("rule-based" if planner is None else about["name"])),
             "planner": {
                 "default": planner is None,
                 "source": None if planner is None else about["source"],

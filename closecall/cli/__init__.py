@@ -1,12 +1,20 @@
 """The command line. Each command is a thin call of a public function, imported when it runs."""
 
+import contextlib
+import io
+import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
 from closecall.cli import bench, look, runs, train
 from closecall.envs.errors import InputError, MissingExtraError
+
+_INTERRUPTED = 130  # the exit status that shells give it
+_TIDYING = 3.0  # s
 
 app = App(
     name="closecall",
@@ -26,12 +34,43 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return 0 when done, 1 for a failed check, 2 for bad input."""
     if "" not in sys.path:
         sys.path.append("")  # so that `module:name` finds the user's modules
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a table's rules need more than ASCII
+    with _interruptible(whole_process=arguments is None) as pressed:
+        try:
+            return app(arguments, exit_on_error=False, print_error=False) or 0
+        except BaseException as error:
+            notes = getattr(error, "__notes__", ())
+            if pressed.is_set() or isinstance(error, KeyboardInterrupt):
+                print("closecall: interrupted.", *notes, file=sys.stderr)
+                return _INTERRUPTED
+            if not isinstance(error, CycloptsError | InputError | MissingExtraError | OSError):
+                raise
+            print("closecall:", *str(error).split(), *notes, file=sys.stderr)
+            return 2
+
+
+@contextlib.contextmanager
+def _interruptible(whole_process: bool) -> Iterator[threading.Event]:
+    """Make Ctrl-C certain: compiled code may swallow a KeyboardInterrupt, or turn it into another.
+
+    Work is stored in whole parts, so it does no harm to leave at once if tidying up takes long.
+    """
+    pressed, deadline = threading.Event(), threading.Timer(_TIDYING, os._exit, [_INTERRUPTED])
+    deadline.daemon = True
+
+    def stop(*_: object) -> None:
+        if not pressed.is_set():
+            pressed.set()
+            deadline.start()
+        raise KeyboardInterrupt
+
+    ours = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGINT, stop) if ours else None
     try:
-        status = app(arguments, exit_on_error=False, print_error=False)
-    except (CycloptsError, InputError, MissingExtraError, OSError) as error:
-        print("closecall:", *str(error).split(), *getattr(error, "__notes__", ()), file=sys.stderr)
-        return 2
-    except KeyboardInterrupt as stop:
-        print("closecall: interrupted.", *getattr(stop, "__notes__", ()), file=sys.stderr)
-        return 130
-    return status or 0
+        yield pressed
+    finally:
+        if not whole_process:
+            deadline.cancel()
+        if before is not None:
+            signal.signal(signal.SIGINT, before)

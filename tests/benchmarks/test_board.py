@@ -88,6 +88,7 @@ def test_the_board_marks_noise_and_keeps_names_as_text():
     [
         (lambda r: r.update(suite="2"), "cannot mix suite versions"),
         (lambda r: r.update(suite_sha256="0" * 64), "cannot mix suite versions"),
+        (lambda r: r.update(name="\x1b[32mgreen"), "printable"),
         (lambda r: r.update(format_version=2), "needs a newer closecall"),
         (lambda r: r.update(scenes={"merge": 1}), "cannot open"),
         (lambda r: r["scenes"]["merge"]["ordinary"].update(outcomes="gg"), "outcomes on merge"),
