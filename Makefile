@@ -19,7 +19,7 @@ lint: .venv/dev
 	$(BIN)/lint-imports --no-cache
 
 pytest: .venv/dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

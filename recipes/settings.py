@@ -165,7 +165,8 @@ class LevelKSettings:
 
     def effective(self) -> Self:
         """Return the settings with `quick` applied."""
-        return replace(self, samples=30_000, vut_samples=30_000, starts=20) if self.quick else self
+        few = {name: min(getattr(self, name), 30_000) for name in ("samples", "vut_samples")}
+        return replace(self, **few, starts=20) if self.quick else self
 
     @staticmethod
     def merit(cards: dict[str, Any]) -> float:

@@ -40,7 +40,7 @@ class Steered(Tunable):
         return np.column_stack([-observations[:, 0], memory["wheel"]])
 
 
-def test_a_class_needs_no_constructor_and_can_declare_parameters(tmp_path):
+def test_a_class_needs_no_constructor_and_can_declare_parameters(tmp_path, no_report):
     assert isinstance(make_planner("crossing", Coast), Coast)
     run = run_campaign("crossing", Steered, cases=1, out=tmp_path)
     assert run.summary["planner"]["parameters"] == {"wheel": 0.1}

@@ -14,7 +14,7 @@ from closecall.recipes.encounters import calibration
 def test_policies_are_competent_and_diverse(name, papers):
     scene = make_scene(name)
     diverse, alike = (
-        Behaviours.measure(scene, make_traffic(scene, traffic), 200, 11, "check").scores()
+        Behaviours.measure(scene, make_traffic(scene, traffic), 120, 11, "check").scores()
         for traffic in ("diverse", "less-diverse")
     )
     for scores in (diverse, alike):

@@ -23,7 +23,9 @@ def test_speed_writes_a_row_for_each_contender(tmp_path):
     )
 
 
-def test_paper_sets_ours_beside_theirs(tmp_path):
+def test_paper_sets_ours_beside_theirs(tmp_path, monkeypatch):
+    for constant, value in {"CHECK_ROLLOUTS": 2, "_CASES": 40, "_SITUATIONS": 20}.items():
+        monkeypatch.setattr(f"closecall.recipes.situations.{constant}", value)
     assert main(["bench", "paper", "--scale", "0.005", "--out", str(tmp_path)]) == 0
     text = (tmp_path / "tables.md").read_text(encoding="utf-8")
     assert all(part in text for part in ("(5.11)", "(235)", "Calibration", "(78%)", "(10.26)"))

@@ -60,12 +60,12 @@ def test_the_shipped_agents_come_near_the_optimum():
 
 
 def test_quick_training_learns_and_resumes(tmp_path):
-    command = ["train", "level-k", "--quick", "--out", str(tmp_path)]
+    command = ["train", "level-k", "--quick", "--vut-samples", "1000", "--out", str(tmp_path)]
     assert main(command) == 0
     scores = json.loads((tmp_path / "cards.json").read_text())["level-k"]["scores"]
     assert scores["level-1 POV"]["level_1"] > -2  # random actions earn about -5
     assert list(tmp_path.glob("tensorboard/level-2-pov/events*"))
     first = (tmp_path / "level-k.safetensors").read_bytes()
-    (tmp_path / "checkpoints" / "level-2-pov.safetensors").unlink()
+    (tmp_path / "checkpoints" / "level-1-vut.safetensors").unlink()
     assert main([*command, "--resume"]) == 0
     assert (tmp_path / "level-k.safetensors").read_bytes() == first
