@@ -165,8 +165,10 @@ class LevelKSettings:
 
     def effective(self) -> Self:
         """Return the settings with `quick` applied."""
-        few = {name: min(getattr(self, name), 30_000) for name in ("samples", "vut_samples")}
-        return replace(self, **few, starts=20) if self.quick else self
+        if not self.quick:
+            return self
+        povs, vut = min(self.samples, 30_000), min(self.vut_samples, 30_000)
+        return replace(self, samples=povs, vut_samples=vut, starts=20)
 
     @staticmethod
     def merit(cards: dict[str, Any]) -> float:
