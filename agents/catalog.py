@@ -15,6 +15,7 @@ from closecall.agents.policies import Ego, LeastThreat, PolicySet
 from closecall.agents.road import Evasive, KeepLane, MoveToPose
 from closecall.agents.threat import GreedySafe
 from closecall.envs.driver import Driver
+from closecall.envs.errors import InputError
 from closecall.envs.intersection import Crossing, RightTurn
 from closecall.envs.lane_graph import LaneGraph
 from closecall.envs.merge import Merge
@@ -124,3 +125,10 @@ _ENTRIES = (
 )
 CATALOG = {entry.scene.name: entry for entry in _ENTRIES}
 BUILT_IN = tuple(CATALOG)
+
+
+def tempers(scene: Scene) -> tuple[str, str]:
+    """Return the names of a scene's ordinary and of its adversarial traffic."""
+    if scene.name not in CATALOG:
+        raise InputError(f"the scene {scene.name} has no traffic: see register_scene")
+    return CATALOG[scene.name].tempers

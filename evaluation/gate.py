@@ -39,8 +39,10 @@ def offenders(result: Run | Replay, fail_on: Gate | None) -> list[int]:
     and nor does a failure with no verdict. A replay that differs fails every gate, and None too.
     A planner that is not repeatable fails both, by the case that showed it.
     """
-    cases = _rows(result, fail_on).filter("against")["case"].to_list()
-    return cases or ([_unrepeated(result)] if fail_on and _unrepeated(result) is not None else [])
+    if fail_on is None and isinstance(result, Run):
+        return []  # without reading its failures
+    cases, unrepeated = _rows(result, fail_on).filter("against")["case"], _unrepeated(result)
+    return cases.to_list() or ([] if unrepeated is None else [unrepeated])
 
 
 def _unrepeated(result: Run | Replay) -> Any:

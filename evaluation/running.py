@@ -167,9 +167,8 @@ def _follow_up(
         "folder": _folder(plan),
     }
 
-    files = {"trajectories": [], **tests.files}
-    files["trajectories"] = [*(part.file("paths") for part in judged), *files["trajectories"]]
-    files["cases"] = []
+    paths = [part.file("paths") for part in judged] + tests.files.get("trajectories", [])
+    files = {**tests.files, "trajectories": paths, "cases": []}
     for number, table in enumerate(tests.tables()):
         own = verdicts.filter(pl.col("case").is_between(table["case"][0], table["case"][-1]))
         part = journal.part("joined", number)

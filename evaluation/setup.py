@@ -1,7 +1,7 @@
 """What is tested, as the user gave it: enough to build the simulator here or on another machine."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -67,8 +67,8 @@ class Setup:
     def description(self) -> dict[str, Any]:
         """The summary's entries on the scene and the drivers."""
         scene, simulator = self.scene, self.simulator
-        blank = Cases(np.full((1, scene.start_size), 0.5), *np.zeros((2, 1), np.int64))
-        start = simulator.start(replace(blank, keys=np.zeros(1, np.uint64)))
+        middle = np.full((1, scene.start_size), 0.5)
+        start = simulator.start(Cases(middle, np.zeros(1, np.int64), np.zeros(1, np.uint64)))
         conditions = {name: getattr(scene, name) for name in CONDITIONS if getattr(scene, name)}
         overrides = {name: float(value) for name, value in self.parameters.items()}
         return {

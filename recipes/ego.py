@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.catalog import CATALOG
+from closecall.agents.catalog import tempers
 from closecall.agents.making import make_safe_driver, make_scene, make_traffic
 from closecall.agents.network import Networks
 from closecall.agents.policies import Ego
 from closecall.envs.arrays import Ints, Keys, Records, Singles
 from closecall.envs.cases import Cases
 from closecall.envs.driver import Driver
-from closecall.envs.errors import InputError
 from closecall.envs.faces.sb3 import SceneVecEnv
 from closecall.envs.randomness import stream
 from closecall.envs.scene import Scene
@@ -32,10 +31,8 @@ def train_ego(
 ) -> dict[str, Networks]:
     """Train and compare the policies, and write the first pair. Each policy is a checkpoint."""
     plan, scene = settings.effective(), make_scene(settings.scene, crash_ends_all=False)
-    if scene.name not in CATALOG:
-        raise InputError(f"the scene {scene.name} has no traffic: see register_scene")
+    plain, adversarial = (make_traffic(scene, name) for name in tempers(scene))
     workshop.open_folder(out, "ego", settings, resume)
-    plain, adversarial = (make_traffic(scene, name) for name in CATALOG[scene.name].tempers)
     results = {}
     with progress_bar("Training", 2 * plan.repeats * plan.samples, progress) as advance:
         for name, traffic in (("ego-plain", plain), ("ego", Mixed(plain, adversarial))):

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.catalog import CATALOG
+from closecall.agents.catalog import tempers
 from closecall.agents.making import make_simulator
 from closecall.agents.network import Networks
 from closecall.agents.scripted import Scripted, menu
 from closecall.envs.arrays import Floats, Ints, Singles
 from closecall.envs.cases import Cases
-from closecall.envs.errors import InputError
 from closecall.envs.randomness import stream
 from closecall.envs.scene import Scene
 from closecall.envs.simulator import Simulator
@@ -33,10 +32,8 @@ def roll_out(
     scene: Scene, seed: int, purpose: str, samples: int, rollouts: int
 ) -> Iterator[Encounters]:
     """Yield observations with each action's threat, or NaN, until `samples` threats are known."""
-    if scene.name not in CATALOG:
-        raise InputError(f"the scene {scene.name} has no traffic: see register_scene")
     choices = menu(scene)
-    pairs = product((None, "random"), CATALOG[scene.name].tempers)
+    pairs = product((None, "random"), tempers(scene))
     simulators = [make_simulator(scene, *pair) for pair in pairs]
     for batch in count():
         if samples <= 0:

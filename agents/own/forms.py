@@ -23,6 +23,8 @@ _RESERVED = ("past", "own", "fault", "key")  # fields of the memory beside the p
 class OwnDriver(Driver):
     """A user's planner. Its attribute `parameters`, if any, maps names to (low, high)."""
 
+    _past = "u1"  # the type of what it remembers
+
     def __init__(self, scene: Scene, planner: Any, name: str | None) -> None:
         self.scene, self.name = scene, name or describe(planner)
         self._planner, self._named = planner, observation_type(scene)
@@ -32,18 +34,14 @@ class OwnDriver(Driver):
         declared = declared if isinstance(declared, Mapping) else {}
         self.parameters = {name: _space(name, ends) for name, ends in declared.items()}
         self._start = np.zeros(1, [*((name, "f8") for name in declared), ("past", self._past)])
-        self._set_defaults(self._defaults())
-
-    _past = "u1"  # the type of what it remembers
+        defaults = self._defaults()
+        for key, (low, high, _) in self.parameters.items():
+            if key not in defaults:
+                raise InputError(f"{self.name} needs a keyword argument {key!r} with a default")
+            self._start[key] = check_number(f"the default of {key}", defaults[key], low, high)
 
     def _defaults(self) -> Mapping[str, Any]:
         return keywords(self._planner)
-
-    def _set_defaults(self, defaults: Mapping[str, Any]) -> None:
-        for name, (low, high, _) in self.parameters.items():
-            if name not in defaults:
-                raise InputError(f"{self.name} needs a keyword argument {name!r} with a default")
-            self._start[name] = check_number(f"the default of {name}", defaults[name], low, high)
 
     def memory(self, keys: Keys, variants: Ints) -> Records:
         return self._start.repeat(len(keys))

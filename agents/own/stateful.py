@@ -4,11 +4,10 @@ import contextlib
 import copy
 import dataclasses
 import dis
-import functools
 import inspect
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from types import CellType, CodeType, FunctionType
 from typing import Any
 
@@ -123,7 +122,7 @@ def state_cells(function: FunctionType) -> set[str]:
     return own
 
 
-@functools.lru_cache(64)
+@lru_cache(64)
 def _assigned(code: CodeType) -> set[str]:
     return {op.argval for op in dis.get_instructions(code) if op.opname == "STORE_DEREF"}
 
