@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from closecall.envs.arrays import Ints, Keys, Records, Singles
-from closecall.envs.compiled import kernel
+from closecall.envs.arrays import Ints, Keys, Record, Records, Singles
+from closecall.envs.compiled import inner, kernel
 from closecall.envs.driver import Driver
 from closecall.envs.errors import InputError
 from closecall.envs.randomness import child, uniforms
@@ -26,12 +26,18 @@ class Stochastic(Driver):
         return _next_keys(memory)
 
 
+@inner
+def next_key(own: Record) -> np.uint64:
+    """Return one vehicle's key for this step, and count the step."""
+    own.step += 1
+    return child(own.key, own.step - 1)
+
+
 @kernel
 def _next_keys(memory: Records) -> Keys:
     keys = np.empty(len(memory), np.uint64)
     for row, own in enumerate(memory):
-        keys[row] = child(own.key, own.step)
-        own.step += 1
+        keys[row] = next_key(own)
     return keys
 
 

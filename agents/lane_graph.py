@@ -5,15 +5,18 @@ from types import MappingProxyType
 
 import numpy as np
 
-from closecall.agents.baselines import Stochastic
+from closecall.agents.baselines import Stochastic, next_key
 from closecall.agents.network import Networks
-from closecall.envs.arrays import Floats, Ints, Keys, Records, Singles
+from closecall.envs.arrays import Floats, Records, Singles
 from closecall.envs.compiled import inner, kernel
 from closecall.envs.driver import Parameter, Tunable
 from closecall.envs.errors import check_number
 from closecall.envs.lane_graph import LaneGraph
 from closecall.envs.lane_graph import risk as r
 from closecall.envs.lane_graph.dynamics import HARDEST
+from closecall.envs.lane_graph.scene import ACTIONS
+from closecall.envs.native import count_ones
+from closecall.envs.packs import Pack, convert, exp, most, put, take, total
 from closecall.envs.randomness import uniform
 from closecall.envs.threads import spread
 
@@ -46,9 +49,9 @@ class Human(Stochastic):
         return log_chances(self.logits(observations))
 
     def act(self, observations: Singles, memory: Records) -> Singles:
-        chosen = np.empty(len(observations), np.int64)
-        spread(_sample, len(chosen), 64, self.logits(observations), self.next_keys(memory), chosen)
-        return self._scene.controls.take(chosen, axis=0)
+        actions, controls = np.empty((len(observations), 2), np.float32), self._scene.controls
+        spread(_sample, len(actions), 64, self.logits(observations), memory, controls, actions)
+        return actions
 
 
 class Adversary(Human):
@@ -105,48 +108,46 @@ class Cautious(Tunable):
 
 
 @kernel
-def _sample(first: int, end: int, logits: Singles, keys: Keys, chosen: Ints) -> None:
-    sums = np.empty(logits.shape[1])
+def _sample(
+    first: int, end: int, logits: Singles, memory: Records, controls: Singles, actions: Singles
+) -> None:
+    sums = np.empty((end - first, ACTIONS))
     for row in range(first, end):
-        top, total, below = logits[row, 0], 0.0, 0
-        for action in range(len(sums)):
-            top = max(top, logits[row, action])
-        for action in range(len(sums)):
-            total += math.exp(logits[row, action] - top)
-            sums[action] = total
-        draw = total * uniform(keys[row], 0)
-        for action in range(len(sums) - 1):
-            below += sums[action] <= draw
-        chosen[row] = below
+        own = take(logits[row], 0, ACTIONS)
+        weights = convert(exp(convert(own - most(own), np.float64)), np.float32)
+        put(sums[row - first], 0, convert(weights, np.float64))
+    for running in sums:
+        for action in range(1, ACTIONS):
+            running[action] += running[action - 1]
+    for row in range(first, end):
+        draw = sums[row - first, -1] * uniform(next_key(memory[row]), 0)
+        chosen = min(count_ones(take(sums[row - first], 0, ACTIONS) <= draw), ACTIONS - 1)
+        actions[row, 0], actions[row, 1] = controls[chosen, 0], controls[chosen, 1]
 
 
 @inner
-def _divergence(human: Singles, own: Singles, share: float, log_total: float) -> float:
-    """Return the KL divergence from the human policy of logits `share` of the way to `own`."""
-    top = -math.inf
-    for action in range(len(own)):
-        top = max(top, human[action] + share * (own[action] - human[action]))
-    total = lift = 0.0
-    for action in range(len(own)):
-        shift = share * (own[action] - human[action])
-        weight = math.exp(human[action] + shift - top)
-        total, lift = total + weight, lift + weight * shift
-    return lift / total - top - math.log(total) + log_total
+def _divergence(human: Pack, shift: Pack, log_total: float) -> float:
+    """Return the KL divergence from the human policy of logits that are shifted from its own."""
+    top = most(human + shift)
+    weights = exp(human + shift - top)
+    whole = total(weights)
+    return float(total(weights * shift) / whole - top - math.log(whole) + log_total)
 
 
 @kernel
 def _pull_back(first: int, end: int, humans: Singles, bound: float, owns: Singles) -> None:
     for row in range(first, end):
-        human, own = humans[row], owns[row]
-        log_total = -_divergence(human, own, 0.0, 0.0)
-        if _divergence(human, own, 1.0, log_total) > bound:
+        logits = take(humans[row], 0, ACTIONS)
+        human = convert(logits, np.float64)
+        shift = convert(take(owns[row], 0, ACTIONS) - logits, np.float64)
+        log_total = -_divergence(human, 0.0 * shift, 0.0)
+        if _divergence(human, shift, log_total) > bound:
             low, high = 0.0, 1.0
             for _ in range(7):  # the divergence grows with the share
                 share = (low + high) / 2
-                within = _divergence(human, own, share, log_total) <= bound
+                within = _divergence(human, share * shift, log_total) <= bound
                 low, high = (share, high) if within else (low, share)
-            for action in range(len(own)):
-                own[action] = human[action] + low * (own[action] - human[action])
+            put(owns[row], 0, convert(human + low * shift, np.float32))
 
 
 @kernel

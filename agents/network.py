@@ -13,17 +13,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from closecall.agents import simd
-from closecall.agents.simd import LANES, ROWS
 from closecall.envs.arrays import Ints, Singles
 from closecall.envs.compiled import inner, kernel
 from closecall.envs.errors import InputError
+from closecall.envs.native import copy, trailing_zeros
+from closecall.envs.packs import put, take, where
 from closecall.envs.tensor_files import pack, unpack
 from closecall.envs.threads import spread
 
 FORMAT_VERSION = 1
 WEIGHTS = Path(__file__).parent / "weights"
 _GRAIN = 64  # rows
+ROWS = 16  # that go through a layer together, while its weights are in the cache
+LANES, TWICE, WIDE = 16, 32, 64  # outputs that are summed at once
+
+_Layer = tuple[Singles, int, int, float]  # its table, inputs, stride between rows, and least output
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +81,7 @@ class Networks:
                 f"the networks need inputs of shape ({len(which)}, {self.sizes[0]}), "
                 f"got {inputs.shape}"
             )
+        inputs = np.ascontiguousarray(inputs, np.float32)
         out = np.empty((len(inputs), self.sizes[-1]), np.float32)
         if len(out) < 8 * _GRAIN:
             _forward_few(self.packed, self.sizes, inputs, which, out)
@@ -138,30 +143,44 @@ def aligned(size: int) -> Singles:
 @kernel
 def workspace(sizes: Ints) -> Singles:
     """Return room for `forward`: (layers, ROWS, width). The inputs go at the start of layer 0."""
-    width = (sizes.max() // LANES + 1) * LANES
+    width = sizes.max() + -sizes.max() % WIDE
     return aligned(len(sizes) * ROWS * width).reshape(len(sizes), ROWS, width)
+
+
+@inner
+def _affine(layer: _Layer, x: Singles, y: Singles, column: int, width: int) -> int:
+    """Write max(floor, table[0] + x[0] table[1] + ...) in some columns, and return their end.
+
+    Most inputs are zero after a ReLU, and are passed over.
+    """
+    table, count, stride, floor = layer
+    for row in range(len(x)):
+        sums = take(table, column, width)
+        for first in range(0, count, WIDE):
+            inputs, weights = x[row, first:], table[(first + 1) * stride + column :]
+            active = (take(inputs, 0, WIDE) != 0.0) & ~(-2 << min(count - first, WIDE) - 1)
+            while active:
+                n, active = trailing_zeros(active), active & active - 1
+                sums = sums + inputs[np.uint64(n)] * take(weights, n * stride, width)
+        put(y[row], column, where(sums < floor, floor, sums))
+    return column + width
 
 
 @inner
 def forward(packed: Singles, sizes: Ints, work: Singles, rows: int) -> None:
     """Run one network on up to `ROWS` rows, from the first layer of `work` to its last."""
     at = 0
-    for layer in range(1, len(sizes)):
-        inputs, stride = sizes[layer - 1], sizes[layer] + -sizes[layer] % LANES
-        floor, column = 0.0 if layer < len(sizes) - 1 else -np.inf, 0
-        while column < stride:
-            table, x, y = packed[at + column :], work[layer - 1], work[layer, :, column:]
-            wide = column + 4 * LANES <= stride
-            if rows > 1 and wide:
-                simd.block_wide(table, stride, x, y, inputs, floor)
-            elif rows > 1:
-                simd.block_narrow(table, stride, x, y, inputs, floor)
-            elif wide:
-                simd.one_wide(table, stride, x, y, inputs, floor)
-            else:
-                simd.one_narrow(table, stride, x, y, inputs, floor)
-            column += 4 * LANES if wide else LANES
-        at += (inputs + 1) * stride
+    for n in range(1, len(sizes)):
+        stride, floor = sizes[n] + -sizes[n] % LANES, 0.0 if n < len(sizes) - 1 else -np.inf
+        layer = packed[at:], sizes[n - 1], stride, floor
+        x, y, column = work[n - 1][:rows], work[n], 0
+        while stride - column >= WIDE:
+            column = _affine(layer, x, y, column, WIDE)
+        if stride - column >= TWICE:
+            column = _affine(layer, x, y, column, TWICE)
+        if stride > column:
+            _affine(layer, x, y, column, LANES)
+        at += (sizes[n - 1] + 1) * stride
 
 
 @kernel
@@ -195,15 +214,11 @@ def _forward_rows(
     while first < end:
         network, rows = which[order[first]], 0
         while rows < ROWS and first + rows < end and which[order[first + rows]] == network:
-            row = order[first + rows]
-            for i in range(sizes[0]):
-                work[0, rows, i] = inputs[row, i]
+            copy(inputs[order[first + rows]], work[0, rows], sizes[0])
             rows += 1
         forward(packed[network], sizes, work, rows)
         for place in range(rows):
-            row = order[first + place]
-            for j in range(sizes[last]):
-                out[row, j] = work[last, place, j]
+            copy(work[last, place], out[order[first + place]], sizes[last])
         first += rows
 
 

@@ -9,8 +9,7 @@ import math
 import numpy as np
 
 from closecall.agents.baselines import Stochastic
-from closecall.agents.network import Networks, forward, workspace
-from closecall.agents.simd import ROWS
+from closecall.agents.network import ROWS, Networks, forward, workspace
 from closecall.envs.arrays import Floats, Ints, Keys, Record, Records, Singles
 from closecall.envs.bicycle import drive, place
 from closecall.envs.compiled import inner, kernel

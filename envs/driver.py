@@ -100,8 +100,7 @@ def check_numbers(actions: object, shape: tuple[int, ...], what: str) -> Any:
         raise InputError(f"{what} must be numbers of shape {shape}, got {actions!r:.60}")
     if array.shape != shape:
         raise InputError(f"{what} must have shape {shape}, got {array.shape}")
-    finite = np.isfinite(array)
-    if np.count_nonzero(finite) != array.size:
-        where = tuple(np.argwhere(~finite)[0].tolist())
+    if array.dtype.kind == "f" and np.count_nonzero(np.isfinite(array)) != array.size:
+        where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         raise InputError(f"{what} must be finite, got {array[where]} at index {list(where)}")
     return array

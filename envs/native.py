@@ -73,6 +73,30 @@ def trailing_zeros(_: Any, bits: Any) -> Any:
     return types.int64(types.int64), build
 
 
+@_intrinsic
+def count_ones(_: Any, bits: Any) -> Any:
+    """Return how many bits are set."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ctpop(values[0])
+
+    return types.int64(types.int64), build
+
+
+@_intrinsic
+def copy(_: Any, source: Any, target: Any, count: Any) -> Any:
+    """Copy the first entries of a contiguous array to another, with no check of their lengths."""
+    if not (source.layout == target.layout == "C" and source.dtype == target.dtype):
+        return None
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        ours = context.make_array(source)(context, builder, values[0])
+        theirs = context.make_array(target)(context, builder, values[1])
+        cgutils.raw_memcpy(builder, theirs.data, ours.data, values[2], ours.itemsize)
+
+    return types.void(source, target, types.intp), build
+
+
 def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """Return a value whose arrays have no reference count, for which threads would contend."""
     if isinstance(kind, types.Array):

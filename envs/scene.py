@@ -202,7 +202,7 @@ class Scene(ABC):
     def observe(self, state: State) -> Singles:
         """Return what each vehicle sees, (worlds, vehicles, features)."""
         self._check(state)
-        return self._observe(state)
+        return np.ascontiguousarray(self._observe(state), np.float32)
 
     def step(self, state: State, actions: Singles) -> Floats:
         """Advance `state` a tick, in place, and return the rewards, (worlds, vehicles)."""
@@ -289,6 +289,8 @@ class DiscreteScene(Scene):
             if 0 <= number < len(self.controls):
                 return np.array(self.controls[number])
         given, last = check_numbers(actions, batch, what), len(self.controls) - 1
+        if given.dtype == np.int64 and not np.count_nonzero(given.view(np.uint64) > last):
+            return np.asarray(self.controls.take(given, axis=0))
         chosen = given.clip(0, last).astype(np.intp)
         if np.count_nonzero(chosen != given):
             wrong = given[chosen != given].flat[0]

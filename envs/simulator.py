@@ -12,6 +12,7 @@ from closecall.envs.cases import Cases
 from closecall.envs.compiled import inner, kernel
 from closecall.envs.driver import Driver, check_actions, check_drives
 from closecall.envs.errors import InputError, check_choice, check_number
+from closecall.envs.native import copy
 from closecall.envs.randomness import children
 from closecall.envs.scene import Scene
 from closecall.envs.state import DRIVING, State, Status
@@ -63,7 +64,7 @@ class Simulator:
             )
         own, others = self._seats
         state = State(
-            self.scene.reset(cases.starts),
+            np.ascontiguousarray(self.scene.reset(cases.starts)),
             np.zeros(len(cases), np.int64),
             cases.keys.copy(),
             _memory(self.planner, own, cases.keys, cases.variants),
@@ -159,7 +160,7 @@ def _act(driver: Driver, seats: Ints, memory: Records, seen: Singles, actions: S
         own = seen[0].take(seats, axis=0)
     else:
         own = np.empty((rows, seen.shape[2]), np.float32)
-        spread(_gather, len(seen), 64, seen, seats, own)
+        spread(_gather, len(seen), 64, np.ascontiguousarray(seen, np.float32), seats, own)
     chosen = driver.act(own, memory.reshape(rows, *memory.shape[2:]))
     ready = type(chosen) is np.ndarray and chosen.dtype == np.float32
     if not (ready and chosen.shape == (rows, size) and _seat(chosen, seats, actions)):
@@ -170,9 +171,7 @@ def _act(driver: Driver, seats: Ints, memory: Records, seen: Singles, actions: S
 def _gather(first: int, end: int, seen: Singles, seats: Ints, own: Singles) -> None:
     for world in range(first, end):
         for place, seat in enumerate(seats):
-            source, target = seen[world, seat], own[world * len(seats) + place]
-            for entry in range(len(target)):
-                target[entry] = source[entry]
+            copy(seen[world, seat], own[world * len(seats) + place], own.shape[1])
 
 
 @inner

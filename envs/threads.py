@@ -20,11 +20,11 @@ from closecall.envs.compiled import inner, kernel
 from closecall.envs.errors import check_integer
 
 MAX_THREADS = 1024
-_CHUNKS = 8  # for each thread, so that one that starts late or runs slowly holds nobody up
+_GRAINS = 8  # in the smallest job that is shared
 _SPINS = 2_000  # looks at an empty board before a helper sleeps: about half a millisecond
 
-# The board's cells. LEFT packs the first and the end of the chunks that nobody has taken yet.
-LEFT, DONE, FAILED, CALL, DATA, ROWS, CHUNKS, WANTED = range(8)
+# The board's cells. LEFT packs the first and the end of the rows that nobody has taken yet.
+LEFT, DONE, FAILED, CALL, DATA, GRAIN, WANTED = range(7)
 _HALF = 32
 
 
@@ -53,13 +53,13 @@ def spread(function: Callable[..., None], rows: int, grain: int, *arguments: obj
     `grain` is the least number of rows that is worth handing to another thread.
     """
     crew = _crew
-    if rows < _CHUNKS * grain or _threads == 1 or not crew.busy.acquire(blocking=False):
+    if rows < _GRAINS * grain or _threads == 1 or not crew.busy.acquire(blocking=False):
         function(0, rows, *arguments)
         return
     try:
-        address, chunks = _address(function, arguments), min(rows // grain, _CHUNKS * _threads)
-        crew.wake(min(_threads, chunks) - 1)
-        failed = _lead(crew.board, address, rows, chunks, arguments)
+        address = _address(function, arguments)
+        crew.wake(min(_threads, rows // grain) - 1)
+        failed = _lead(crew.board, address, rows, grain, arguments)
     finally:
         crew.busy.release()
     if failed:  # only this thread can hand Python the exception
@@ -115,36 +115,46 @@ if hasattr(os, "register_at_fork"):
 _addresses: dict[object, int] = {}
 
 
-def _kind(value: object) -> object:
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.num
-    return (type(value), *map(_kind, value)) if isinstance(value, tuple) else type(value)
+def _kind(values: tuple[Any, ...]) -> tuple[object, ...]:
+    return tuple(
+        [
+            (value.dtype, value.ndim, value.flags.num)
+            if isinstance(value, np.ndarray)
+            else (type(value), _kind(value) if isinstance(value, tuple) else None)
+            for value in values
+        ]
+    )
 
 
 def _address(function: Any, arguments: tuple[object, ...]) -> int:
     """Return where the machine code of `function` for these arguments is."""
-    if (key := (function, _kind(arguments))) not in _addresses:
+    address = _addresses.get(key := (function, _kind(arguments)))
+    if address is None:
         signature = tuple(map(numba.typeof, (0, 0, *arguments)))
         function.compile(signature)
         done = function.overloads[signature]
-        _addresses[key] = done.library.get_pointer_to_function(done.fndesc.llvm_func_name)
-    return _addresses[key]
+        address = done.library.get_pointer_to_function(done.fndesc.llvm_func_name)
+        _addresses[key] = address
+    return address
 
 
 @inner
 def _work(board: Ints, from_front: bool) -> bool:
-    """Run one chunk, if any is left. A thread keeps to its end, where its cache is warm."""
+    """Run a chunk, if any is left. A thread keeps to its end of the rows, where its cache is warm.
+
+    The chunks shrink as the rows run out, so that the threads finish together.
+    """
     left = native.load(board, LEFT)
     first, end = left >> _HALF, left & (1 << _HALF) - 1
     if first == end:
         native.give_way()
         return False
-    if native.swap(board, LEFT, left, left + (1 << _HALF) if from_front else left - 1):
-        chunk, rows, chunks = first if from_front else end - 1, board[ROWS], board[CHUNKS]
-        start, stop = rows * chunk // chunks, rows * (chunk + 1) // chunks
-        if native.call(board[CALL], board[DATA], start, stop):
+    size = min(max((end - first) // (3 * max(board[WANTED] + 1, 1)), board[GRAIN]), end - first)
+    if native.swap(board, LEFT, left, left + (size << _HALF) if from_front else left - size):
+        start = first if from_front else end - size
+        if native.call(board[CALL], board[DATA], start, start + size):
             board[FAILED] = 1
-        native.add(board, DONE, 1)
+        native.add(board, DONE, size)
     return True
 
 
@@ -156,16 +166,16 @@ def _help(board: Ints, number: int) -> None:
 
 
 @kernel
-def _finish(board: Ints, rows: int, chunks: int) -> bool:
-    board[DONE], board[FAILED], board[ROWS], board[CHUNKS] = 0, 0, rows, chunks
-    native.swap(board, LEFT, board[LEFT], chunks)
-    while native.load(board, DONE) < chunks:
+def _finish(board: Ints, rows: int, grain: int) -> bool:
+    board[DONE], board[FAILED], board[GRAIN] = 0, 0, grain
+    native.swap(board, LEFT, board[LEFT], rows)
+    while native.load(board, DONE) < rows:
         _work(board, True)
     return bool(board[FAILED])
 
 
 @kernel
-def _lead(board: Ints, address: int, rows: int, chunks: int, arguments: Any) -> bool:
+def _lead(board: Ints, address: int, rows: int, grain: int, arguments: Any) -> bool:
     """Post a job, take part in it, and tell whether any chunk failed."""
     board[CALL], board[DATA] = native.closure(address, arguments)
-    return _finish(board, rows, chunks)
+    return _finish(board, rows, grain)

@@ -11,6 +11,7 @@ from closecall.envs.arrays import Floats, Image, Ints, Keys, Singles
 from closecall.envs.cases import Cases
 from closecall.envs.driver import Driver
 from closecall.envs.errors import InputError, check_choice, check_integer, check_seed
+from closecall.envs.faces.stock import Stock
 from closecall.envs.randomness import children
 from closecall.envs.rendering import Display
 from closecall.envs.scene import Scene
@@ -52,8 +53,7 @@ class Episodes:
         self._episodes = np.zeros(worlds, np.int64)
         self._state: State | None = None
         self.observations: Singles = np.empty(0, np.float32)
-        self._stock: tuple[State, Singles] | None = None  # each world's next start, if `_stocked`
-        self._stocked = np.zeros(worlds, bool)
+        self._stock = Stock(worlds)
 
     @property
     def state(self) -> State:
@@ -84,7 +84,7 @@ class Episodes:
 
         fresh = self.simulator.start(self._cases(children(seeds, episodes), options))
         self._seeds[chosen], self._episodes[chosen] = seeds, episodes + 1
-        self._stocked[chosen] = False
+        self._stock.forget(chosen)
         seen = self.simulator.scene.observe(fresh)
         if rows is None:
             self._state, self.observations = fresh, seen
@@ -93,22 +93,13 @@ class Episodes:
             self.observations[rows] = seen
 
     def renew(self, rows: Ints) -> None:
-        """Do `reset(rows=rows)` from a stock of next episodes, which is filled in large batches."""
-        if self._stock is None or not self._stocked[rows].all():
-            stale = np.flatnonzero(~self._stocked) if self._stock else np.arange(self.worlds)
-            keys = children(self._seeds[stale], self._episodes[stale])
-            fresh = self.simulator.start(self._cases(keys, None))
-            seen = self.simulator.scene.observe(fresh)
-            if self._stock is None:
-                self._stock = fresh, seen
-            else:
-                self._stock[0].put(stale, fresh)
-                self._stock[1][stale] = seen
-            self._stocked[:] = True
-        self.state.put(rows, self._stock[0].take(rows))
-        self.observations[rows] = self._stock[1][rows]
+        """Do `reset(rows=rows)`, and faster."""
+        self._stock.deal(rows, self._episodes, self._starts, (self.state, self.observations))
         self._episodes[rows] += 1
-        self._stocked[rows] = False
+
+    def _starts(self, worlds: Ints, episodes: Ints) -> tuple[State, Singles]:
+        fresh = self.simulator.start(self._cases(children(self._seeds[worlds], episodes), None))
+        return fresh, self.simulator.scene.observe(fresh)
 
     def _cases(self, keys: Keys, options: Mapping[str, Any] | None) -> Cases:
         scene, variants = self.simulator.scene, self.simulator.variants
@@ -144,6 +135,7 @@ class Episodes:
         """Change the step limit."""
         scene = replace(self.simulator.scene, max_steps=max_steps)
         self.simulator = replace(self.simulator, scene=scene)
+        self._stock.forget()
 
     def _setting(self) -> tuple[Any, ...]:
         scene, traffic = self.simulator.scene, self.simulator.traffic
@@ -168,7 +160,7 @@ class Episodes:
             )
         self._state = snapshot.state.copy()
         self._seeds, self._episodes = snapshot.seeds.copy(), snapshot.episodes.copy()
-        self._stocked[:] = False
+        self._stock.forget()
         self.observations = self.simulator.scene.observe(self._state)
 
     def render(self, world: int = 0) -> Image | None:

@@ -36,7 +36,10 @@ class EgoEnv(gymnasium.Env[Singles, Any]):
         self, *, seed: int | None = None, options: Info | None = None
     ) -> tuple[Singles, Info]:
         seed = None if seed is None else check_seed(seed)
-        self.episodes.reset(seed, options)
+        if self._over and seed is None and options is None:
+            self.episodes.renew(np.zeros(1, np.int64))
+        else:
+            self.episodes.reset(seed, options)
         super().reset(seed=seed)
         self._over = False
         self.episodes.show()
@@ -89,6 +92,7 @@ class EgoVectorEnv(VectorEnv[Singles, Any, Any]):
         self.single_action_space = scene.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
+        self._all = np.ones(num_envs, bool)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
@@ -103,17 +107,17 @@ class EgoVectorEnv(VectorEnv[Singles, Any, Any]):
         self.episodes.reset(seed, options, rows)
         super().reset(seed=seed if isinstance(seed, int) else None)
         self.episodes.show()
-        return self.episodes.observations[:, 0].copy(), self._info()
+        return self.episodes.observations[:, 0].copy(), self._info(self._status())
 
     def step(self, actions: Any) -> tuple[Singles, Floats, Mask, Mask, Info]:
         episodes = self.episodes
         actions = self.scene.decode(actions, (self.num_envs,), "actions")
-        over = np.flatnonzero(episodes.state.vehicles["status"][:, 0] != DRIVING)
+        over = (self._status() != DRIVING).nonzero()[0]
         rewards = episodes.step(actions)[:, 0].copy()  # 0 where the episode was over
         if len(over):
             episodes.renew(over)
         episodes.show()
-        status = episodes.state.vehicles["status"][:, 0].copy()
+        status = self._status()
         terminated, truncated = ends(status)
         return (
             episodes.observations[:, 0].copy(),
@@ -123,13 +127,15 @@ class EgoVectorEnv(VectorEnv[Singles, Any, Any]):
             self._info(status),
         )
 
-    def _info(self, status: Any = None) -> Info:
-        egos = self.episodes.state.vehicles[:, 0]
+    def _status(self) -> Any:
+        return self.episodes.state.vehicles["status"][:, 0].copy()
+
+    def _info(self, status: Any) -> Info:
         return {
-            "status": STATUS_NAMES.take(egos["status"] if status is None else status),
-            "_status": np.ones(self.num_envs, bool),
-            "failed": egos["failed"].copy(),
-            "_failed": np.ones(self.num_envs, bool),
+            "status": STATUS_NAMES.take(status),
+            "_status": self._all.copy(),
+            "failed": self.episodes.state.vehicles["failed"][:, 0].copy(),
+            "_failed": self._all.copy(),
         }
 
     def snapshot(self) -> Snapshot:

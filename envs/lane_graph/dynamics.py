@@ -11,8 +11,9 @@ from closecall.envs.contact import sweep, touched
 from closecall.envs.ends import ENDS, conclude, ended_by_crash
 from closecall.envs.geometry import box, clip, gap
 from closecall.envs.lane_graph import graph as g
-from closecall.envs.lane_graph.paths import HERE, Tables, change_lane, go_on, put_on
-from closecall.envs.lane_graph.risk import foresee, leader
+from closecall.envs.lane_graph.paths import HERE, PlainTables, Tables, change_lane, go_on, put_on
+from closecall.envs.lane_graph.risk import leader, new_crowd, survey
+from closecall.envs.packs import take, total
 from closecall.envs.randomness import child
 from closecall.envs.state import Status
 
@@ -30,21 +31,28 @@ CHOICE, PATHS, PACE = range(SHARED := 3)
 WHERE, HOW_FAST, WHITHER = range(DRAWS := 3)
 CROWD = 12.0  # m; drawn vehicles gather about this near the ego
 SPACING = 0.5  # m between drawn bodies, at the least
+_BLOCK = 32  # weights that are summed at once
 
 
 @inner
 def _pick(weights: Floats, draw: float) -> int:
     """Return an index with a chance in proportion to its weight, or -1 if all are zero."""
-    total = 0.0
-    for weight in weights:
-        total += weight
-    left, last = total * draw, -1
-    for index, weight in enumerate(weights):
-        if weight > 0.0:
-            left, last = left - weight, index
-            if left < 0.0:
-                break
-    return last
+    whole, left = len(weights) - len(weights) % _BLOCK, 0.0
+    for at in range(0, whole, _BLOCK):
+        left += total(take(weights, at, _BLOCK))
+    for weight in weights[whole:]:
+        left += weight
+    left, first = left * draw, 0
+    while first < whole and total(take(weights, first, _BLOCK)) <= left:
+        left, first = left - total(take(weights, first, _BLOCK)), first + _BLOCK
+    for index in range(first, len(weights)):
+        left -= weights[index]
+        if left < 0.0:
+            return index
+    for index in range(len(weights) - 1, -1, -1):  # a draw of 1
+        if weights[index] > 0.0:
+            return index
+    return -1
 
 
 @inner
@@ -63,8 +71,9 @@ def _leave_out(car: Record) -> None:
 
 
 @kernel
-def recall(vehicles: Records, starts: Floats, recorded: Floats, tables: Tables) -> None:
+def recall(vehicles: Records, starts: Floats, recorded: Floats, plain: PlainTables) -> None:
     """Start world i as `recorded[i]` says."""
+    tables = Tables(*plain)
     for world, cars in enumerate(vehicles):
         for index, car in enumerate(cars):
             row = recorded[world, min(index, recorded.shape[1] - 1)]
@@ -77,10 +86,11 @@ def recall(vehicles: Records, starts: Floats, recorded: Floats, tables: Tables) 
 
 
 @kernel
-def draw(first: int, end: int, vehicles: Records, starts: Floats, tables: Tables) -> None:
+def draw(first: int, end: int, vehicles: Records, starts: Floats, plain: PlainTables) -> None:
     """Start worlds from the graph's statistics: a knot of vehicles, each of which can stop."""
+    tables = Tables(*plain)
     nodes, weights = tables.nodes, np.empty(len(tables.nodes))
-    soon = np.empty((vehicles.shape[1], 2))
+    crowd = new_crowd(vehicles.shape[1])
     for world in range(first, end):
         cars, start = vehicles[world], starts[world]
         for number, node in enumerate(nodes):
@@ -109,15 +119,15 @@ def draw(first: int, end: int, vehicles: Records, starts: Floats, tables: Tables
                     apart = ((node.x - car.x) ** 2 + (node.y - car.y) ** 2) / CROWD**2
                     with_it = node.cos * car.cos + node.sin * car.sin > 0.0
                     weights[number] *= (1.0 if with_it else 0.2) / (1 + apart) ** 2
-        foresee(cars, soon)
+        survey(cars, crowd)
         for _ in range(len(cars)):
             settled = True
             for index, car in enumerate(cars):
-                room, speed, _ = leader(cars, index, soon)
+                room, speed, _ = leader(cars, index, crowd)
                 fastest = max(speed, 0.0) + math.sqrt(HARDEST * room / 2)
                 if fastest < car.speed:
                     car.speed, settled = fastest, False
-                    foresee(cars, soon)
+                    survey(cars, crowd)
             if settled:
                 break
 
@@ -161,10 +171,10 @@ def move(
     steps: Ints,
     actions: Singles,
     rules_array: Records,
-    tables: Tables,
+    plain: PlainTables,
     rewards: Floats,
 ) -> None:
-    rules = rules_array[0]
+    rules, tables = rules_array[0], Tables(*plain)
     drove = np.empty(vehicles.shape[1], np.bool_)
     for world in range(first, end):
         cars = vehicles[world]

@@ -7,12 +7,15 @@ import numpy as np
 
 from closecall.envs.arrays import Floats, Record, Records
 from closecall.envs.compiled import inner
-from closecall.envs.geometry import clip
 from closecall.envs.lane_graph.graph import KEEP, Graph
+from closecall.envs.native import count_ones
+from closecall.envs.packs import take
 from closecall.envs.randomness import uniform
 from closecall.envs.state import BODY
 
 SLOTS, HERE = 24, 4  # the nodes that a vehicle remembers and plans, and the one it is on
+_TAU = 2 * math.pi
+_JOINTS = SLOTS - 2  # between a path's pieces
 WINDOW = 6.0  # m; its pose is the mean of the path this far either way
 CHANGE_SLOTS = 3  # a lane change may begin at this many nodes, from the first beyond the window
 BEYOND = 3.0  # m between the made-up points before a path's start and after its end
@@ -49,7 +52,11 @@ class Tables(NamedTuple):
     exit_weights: Floats  # (nodes, exits): how likely a vehicle there is bound for each
 
 
-def tables_of(graph: Graph) -> Tables:
+# The same as it is handed to a kernel, since Numba is slow to tell a named tuple's type.
+PlainTables = tuple[Records, Records, Floats, Floats]
+
+
+def tables_of(graph: Graph) -> PlainTables:
     nodes, edges = np.zeros(len(graph.nodes), _NODE), np.zeros(len(graph.edges), _EDGE)
     nodes["x"], nodes["y"] = graph.nodes.T
     nodes["cos"], nodes["sin"] = np.cos(graph.headings), np.sin(graph.headings)
@@ -59,7 +66,7 @@ def tables_of(graph: Graph) -> Tables:
     seen = np.array([np.bincount(graph.edges[:, 0], own, len(nodes)) for own in graph.exit_counts])
     shares = graph.exit_counts.max(axis=1, keepdims=True) + 1
     weights = (seen + shares / shares.sum()) * np.isfinite(graph.distances)
-    return Tables(nodes, edges, np.ascontiguousarray(graph.chances), weights.T.copy())
+    return nodes, edges, np.ascontiguousarray(graph.chances), weights.T.copy()
 
 
 @inner
@@ -112,10 +119,18 @@ def _plan_from(car: Record, first: int, tables: Tables) -> None:
 
 
 @inner
+def _piece_at(car: Record, progress: float) -> int:
+    """Return the slot at the end of the piece that holds a point. The outer pieces run on."""
+    return int(1 + count_ones(take(car.arcs, 1, _JOINTS) < progress))
+
+
+@inner
 def point_at(car: Record, progress: float) -> tuple[float, float]:
-    slot = 1
-    for passed in range(1, SLOTS - 1):  # the arcs rise, and counting them takes no branch
-        slot += car.arcs[passed] < progress
+    return _point_in(car, _piece_at(car, progress), progress)
+
+
+@inner
+def _point_in(car: Record, slot: int, progress: float) -> tuple[float, float]:
     share = (progress - car.arcs[slot - 1]) / (car.arcs[slot] - car.arcs[slot - 1])
     return (
         car.xs[slot - 1] + share * (car.xs[slot] - car.xs[slot - 1]),
@@ -127,17 +142,15 @@ def point_at(car: Record, progress: float) -> tuple[float, float]:
 def _set_pose(car: Record) -> None:
     """Average the path over the window, which leaves no kink in position."""
     low, high, x, y = car.progress - WINDOW, car.progress + WINDOW, 0.0, 0.0
-    for slot in range(1, SLOTS):
-        start = low if slot == 1 else clip(car.arcs[slot - 1], low, high)
-        end = high if slot == SLOTS - 1 else clip(car.arcs[slot], low, high)
-        if start >= high:
-            break
-        if end > start:
-            middle_x, middle_y = point_at(car, (start + end) / 2)
-            x, y = x + middle_x * (end - start), y + middle_y * (end - start)
-    (back_x, back_y), (on_x, on_y) = point_at(car, low), point_at(car, high)
-    turn = math.atan2(on_y - back_y, on_x - back_x) - car.heading
-    car.heading += (turn + math.pi) % (2 * math.pi) - math.pi
+    first, last = _piece_at(car, low), _piece_at(car, high)
+    for slot in range(first, last + 1):
+        start = low if slot == first else car.arcs[slot - 1]
+        end = high if slot == last else car.arcs[slot]
+        middle_x, middle_y = _point_in(car, slot, (start + end) / 2)
+        x, y = x + middle_x * (end - start), y + middle_y * (end - start)
+    (back_x, back_y), (on_x, on_y) = _point_in(car, first, low), _point_in(car, last, high)
+    turn = math.atan2(on_y - back_y, on_x - back_x) - car.heading + math.pi
+    car.heading += (turn if 0.0 <= turn < _TAU else turn % _TAU) - math.pi
     car.x, car.y = x / (2 * WINDOW), y / (2 * WINDOW)
     car.cos, car.sin = math.cos(car.heading), math.sin(car.heading)
 

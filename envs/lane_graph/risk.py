@@ -8,9 +8,10 @@ from closecall.envs.arrays import Floats, Record, Records, Singles
 from closecall.envs.compiled import inner, kernel
 from closecall.envs.geometry import into_frame
 from closecall.envs.lane_graph.graph import LEFT, RIGHT
-from closecall.envs.lane_graph.paths import HERE, SLOTS, Tables, find_change, point_at
+from closecall.envs.lane_graph.paths import HERE, SLOTS, PlainTables, Tables, find_change, point_at
 from closecall.envs.native import trailing_zeros
 from closecall.envs.neighbours import finish
+from closecall.envs.packs import Pack, entry, least, magnitude, most, take, where
 from closecall.envs.scene import Feature
 
 FAR, FAST, HARD = 16.0, 8.0, 4.0
@@ -40,6 +41,11 @@ SPEED, USUAL, BEND, RISK, NEEDED, GAP, NEARNESS, CLOSING, LEADER, REAR_GAP, REAR
 LEFT_AT, RIGHT_AT = 11, 15
 OPEN, WISH, SIDE_GAP, SIDE_CLOSING = range(4)
 
+_X, _SOON_X, _Y, _SOON_Y, _LENGTH = range(5)  # the rows of a crowd
+_GROUP = 8  # vehicles in a pack
+_PIECES = SLOTS - HERE  # of the path, from the one that leads to the vehicle's node
+_ENDS = _PIECES + 1
+
 
 @inner
 def mttc(gap: float, closing: float, acceleration: float) -> float:
@@ -49,110 +55,122 @@ def mttc(gap: float, closing: float, acceleration: float) -> float:
     return 2 * gap / divisor if divisor > 0.0 else math.inf
 
 
-@inner
-def _corridor(car: Record) -> tuple[float, float, float, float]:
-    """Return the back, front, right and left of all that is in the path, in the car's frame."""
-    back = front = right = left = 0.0
-    for slot in range(HERE - 1, SLOTS):
-        x, y = into_frame(car.xs[slot] - car.x, car.ys[slot] - car.y, car.cos, car.sin)
-        back, front, right, left = min(back, x), max(front, x), min(right, y), max(left, y)
-    margin = math.sqrt(IN_PATH**2 + OVERLAP**2)
-    return back - margin, front + margin, right - margin, left + margin
+@kernel
+def new_crowd(vehicles: int) -> Floats:
+    """Return room for `survey`."""
+    return np.full((5, vehicles + -vehicles % _GROUP), np.nan)
 
 
 @inner
-def _along_path(
-    car: Record, corridor: tuple[float, float, float, float], x: float, y: float
-) -> tuple[float, float, float]:
-    """Return a point's distance along the path ahead, if it is in it, and the path's direction."""
-    back, front, right, left = corridor
-    along, across = into_frame(x - car.x, y - car.y, car.cos, car.sin)
-    if not (back <= along) & (along <= front) & (right <= across) & (across <= left):
-        return math.inf, 1.0, 0.0
-    near = 0
-    for slot in range(HERE, SLOTS):  # with no branch, so that it runs in vectors
-        reach = car.arcs[slot] - car.arcs[slot - 1] + OVERLAP + IN_PATH
-        near |= ((x - car.xs[slot]) ** 2 + (y - car.ys[slot]) ** 2 <= reach**2) << slot
-    while near:
-        slot, near = trailing_zeros(near), near & near - 1
-        length = car.arcs[slot] - car.arcs[slot - 1]
-        cos = (car.xs[slot] - car.xs[slot - 1]) / length
-        sin = (car.ys[slot] - car.ys[slot - 1]) / length
-        along, across = into_frame(x - car.xs[slot - 1], y - car.ys[slot - 1], cos, sin)
-        ahead = car.arcs[slot - 1] + along - car.progress
-        if abs(across) < IN_PATH and -OVERLAP <= along <= length + OVERLAP and ahead > 0.0:
-            return ahead, cos, sin
-    return math.inf, 1.0, 0.0
+def survey(cars: Records, crowd: Floats) -> None:
+    """Write where each vehicle is, and will be after `FORESIGHT` if it keeps its speed.
 
-
-@inner
-def foresee(cars: Records, soon: Floats) -> None:
-    """Write where each vehicle will be after `FORESIGHT`, if it keeps its speed."""
+    An absent one is at NaN, which fails every comparison.
+    """
     for index, car in enumerate(cars):
-        soon[index, 0], soon[index, 1] = point_at(car, car.progress + car.speed * FORESIGHT)
+        x, y = point_at(car, car.progress + car.speed * FORESIGHT)
+        crowd[_X, index] = car.x if car.present else np.nan
+        crowd[_SOON_X, index] = x if car.present and car.speed > 0.0 else np.nan
+        crowd[_Y, index], crowd[_SOON_Y, index], crowd[_LENGTH, index] = car.y, y, car.length
 
 
 @inner
-def leader(cars: Records, index: int, soon: Floats) -> tuple[float, float, float]:
+def _seen_from(car: Record, xs: Pack, ys: Pack) -> tuple[Pack, Pack]:
+    return into_frame(xs - car.x, ys - car.y, car.cos, car.sin)
+
+
+@inner
+def _in_corridor(car: Record, crowd: Floats) -> tuple[int, int]:
+    """Return, as bits, the vehicles that are in a box around the path, and that soon will be."""
+    x, y = _seen_from(car, take(car.xs, HERE - 1, _ENDS), take(car.ys, HERE - 1, _ENDS))
+    margin = math.sqrt(IN_PATH**2 + OVERLAP**2)
+    back, front = min(least(x), 0.0) - margin, max(most(x), 0.0) + margin
+    right, left = min(least(y), 0.0) - margin, max(most(y), 0.0) + margin
+    now = soon = 0
+    for at in range(0, crowd.shape[1], _GROUP):
+        x, y = _seen_from(car, take(crowd[_X], at, _GROUP), take(crowd[_Y], at, _GROUP))
+        now |= ((back <= x) & (x <= front) & (right <= y) & (y <= left)) << at
+        x, y = _seen_from(car, take(crowd[_SOON_X], at, _GROUP), take(crowd[_SOON_Y], at, _GROUP))
+        soon |= ((back <= x) & (x <= front) & (right <= y) & (y <= left)) << at
+    return now, soon
+
+
+@inner
+def leader(cars: Records, index: int, crowd: Floats) -> tuple[float, float, float]:
     """Return the gap to the nearest vehicle in the path, and its speed and acceleration there."""
-    car, corridor = cars[index], _corridor(cars[index])
+    car = cars[index]
     gap, speed, acceleration = RANGE, car.speed, 0.0
-    for number, other in enumerate(cars):
-        if number == index or not other.present:
-            continue
-        ahead, cos, sin = _along_path(car, corridor, other.x, other.y)
-        if math.isinf(ahead) and other.speed > 0.0:
-            ahead, cos, sin = _along_path(car, corridor, soon[number, 0], soon[number, 1])
-            ahead -= other.speed * FORESIGHT * max(0.0, other.cos * cos + other.sin * sin)
-        if math.isinf(ahead):
-            continue
-        apart = max(ahead - (car.length + other.length) / 2, LEAST_GAP)
-        if ahead > 0.0 and apart < gap:
-            share = other.cos * cos + other.sin * sin
-            gap, speed, acceleration = apart, other.speed * share, other.acceleration * share
+    xs, ys = take(car.xs, HERE - 1, _PIECES), take(car.ys, HERE - 1, _PIECES)
+    arcs = take(car.arcs, HERE - 1, _PIECES)
+    lengths = take(car.arcs, HERE, _PIECES) - arcs
+    cos = (take(car.xs, HERE, _PIECES) - xs) / lengths
+    sin = (take(car.ys, HERE, _PIECES) - ys) / lengths
+    lengths = where((cos == 0.0) & (sin == 0.0), np.nan, lengths)  # two nodes in one place
+
+    now, soon = _in_corridor(car, crowd)
+    now, soon = now & ~(1 << index), soon & ~(1 << index)
+    while now | soon:
+        number = trailing_zeros(now | soon)
+        other, later, bit = cars[number], 1 - (now >> number & 1), 1 << number
+        x, y = crowd[_X + later, number], crowd[_Y + later, number]
+        along, across = into_frame(x - xs, y - ys, cos, sin)
+        aheads = arcs + along - car.progress
+        pieces = (across > -IN_PATH) & (across < IN_PATH) & (aheads > 0.0)
+        pieces &= (along >= -OVERLAP) & (along <= lengths + OVERLAP)
+        now, soon = now & ~bit, soon & ~(bit * (later | (pieces != 0)))
+        if pieces:
+            piece = trailing_zeros(pieces)
+            share = other.cos * entry(cos, piece) + other.sin * entry(sin, piece)
+            ahead = entry(aheads, piece) - later * other.speed * FORESIGHT * max(0.0, share)
+            apart = max(ahead - (car.length + other.length) / 2, LEAST_GAP)
+            if (ahead > 0.0) & (apart < gap):
+                gap, speed, acceleration = apart, other.speed * share, other.acceleration * share
     return gap, speed, acceleration
 
 
 @kernel
 def risks(vehicles: Records, out: Floats) -> None:
     """Write each vehicle's 1 / MTTC, at most `MAX_RISK`."""
-    soon = np.empty((vehicles.shape[1], 2))
+    crowd = new_crowd(vehicles.shape[1])
     for world, cars in enumerate(vehicles):
-        foresee(cars, soon)
+        survey(cars, crowd)
         for index, car in enumerate(cars):
-            gap, speed, acceleration = leader(cars, index, soon)
+            gap, speed, acceleration = leader(cars, index, crowd)
             time = mttc(gap, car.speed - speed, car.acceleration - acceleration)
             out[world, index] = min(1 / time, MAX_RISK) if gap < RANGE and car.present else 0.0
 
 
 @inner
 def _nearest(
-    cars: Records, index: int, low: float, high: float, behind: bool
+    cars: Records, index: int, crowd: Floats, low: float, high: float, front: float
 ) -> tuple[float, float]:
     """Return the gap to the nearest vehicle in a strip along this one, and how fast it shrinks."""
-    car, gap, closing = cars[index], RANGE, 0.0
-    for number, other in enumerate(cars):
-        x, y = into_frame(other.x - car.x, other.y - car.y, car.cos, car.sin)
-        apart = abs(x) - (car.length + other.length) / 2
-        beside = (number != index) & other.present & (low < y) & (y < high)
-        nearer = beside & (apart < gap) & ~(behind & (x > 0))
-        speed = other.speed * (other.cos * car.cos + other.sin * car.sin)
-        rate = math.copysign(1.0, x) * (car.speed - speed)
-        gap, closing = apart if nearer else gap, rate if nearer else closing
-    return gap, closing
+    car, gap, number = cars[index], RANGE, index
+    for at in range(0, crowd.shape[1], _GROUP):
+        x, y = _seen_from(car, take(crowd[_X], at, _GROUP), take(crowd[_Y], at, _GROUP))
+        inside = (low < y) & (y < high) & (x <= front) & ~(1 << index >> at & 255)
+        gaps = magnitude(x) - (car.length + take(crowd[_LENGTH], at, _GROUP)) / 2
+        gaps = where(inside, gaps, RANGE)
+        shortest = least(gaps)
+        number += (at + trailing_zeros(gaps == shortest) - number) * (shortest < gap)
+        gap = min(gap, shortest)
+    other = cars[number]
+    speed = other.speed * (other.cos * car.cos + other.sin * car.sin)
+    closing = math.copysign(1.0, _seen_from(car, other.x, other.y)[0]) * (car.speed - speed)
+    return gap, closing if number != index else 0.0
 
 
 @kernel
 def observe(
-    first: int, end: int, vehicles: Records, tables: Tables, bounds: Singles, out: Singles
+    first: int, end: int, vehicles: Records, plain: PlainTables, bounds: Singles, out: Singles
 ) -> None:
-    soon = np.empty((vehicles.shape[1], 2))
+    tables, crowd = Tables(*plain), new_crowd(vehicles.shape[1])
     for world in range(first, end):
         cars = vehicles[world]
-        foresee(cars, soon)
+        survey(cars, crowd)
         for index, car in enumerate(cars):
             seen = out[world, index]
-            gap, speed, acceleration = leader(cars, index, soon)
+            gap, speed, acceleration = leader(cars, index, crowd)
             closing = car.speed - speed
             x, y = point_at(car, car.progress + 15.0)
             seen[SPEED] = car.speed / FAST
@@ -163,14 +181,14 @@ def observe(
             seen[NEEDED] = max(closing, 0.0) ** 2 / (2 * gap) / HARD
             seen[GAP], seen[NEARNESS], seen[CLOSING] = gap / FAR, 1 / (1 + gap), closing / FAST
             seen[LEADER] = acceleration / HARD
-            gap, closing = _nearest(cars, index, -IN_PATH, IN_PATH, True)
+            gap, closing = _nearest(cars, index, crowd, -IN_PATH, IN_PATH, 0.0)
             seen[REAR_GAP], seen[REAR_CLOSING] = gap / FAR, closing / FAST
             for side, at, low, high in (
                 (LEFT, LEFT_AT, IN_PATH, BESIDE),
                 (RIGHT, RIGHT_AT, -BESIDE, -IN_PATH),
             ):
                 _, edge = find_change(car, side, tables)
-                gap, closing = _nearest(cars, index, low, high, False)
+                gap, closing = _nearest(cars, index, crowd, low, high, math.inf)
                 seen[at + OPEN] = edge >= 0
                 seen[at + WISH] = tables.chances[car.exit, edge] if edge >= 0 else 0.0
                 seen[at + SIDE_GAP], seen[at + SIDE_CLOSING] = gap / FAR, closing / FAST

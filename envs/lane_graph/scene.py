@@ -14,13 +14,14 @@ from closecall.envs.geometry import corners
 from closecall.envs.lane_graph import dynamics, risk
 from closecall.envs.lane_graph.dynamics import HARDEST
 from closecall.envs.lane_graph.graph import KEEP, LEFT, RIGHT, Graph, shipped_graph
-from closecall.envs.lane_graph.paths import VEHICLE, Tables, tables_of
+from closecall.envs.lane_graph.paths import VEHICLE, PlainTables, tables_of
 from closecall.envs.scene import MAX_STEPS, Axis, DiscreteScene, Feature, Map, option
 from closecall.envs.state import NOBODY, State, Status
 from closecall.envs.threads import spread
 
 ACCELERATIONS = np.arange(-HARDEST, HARDEST + 1)
 SIDES = (KEEP, LEFT, RIGHT)
+ACTIONS = len(ACCELERATIONS) * len(SIDES)
 _GRAIN = 4  # worlds
 _LANE = 3.4  # m, for drawing
 
@@ -96,7 +97,7 @@ class LaneGraph(DiscreteScene):
         return float(self.lanes.speeds.max())
 
     @cached_property
-    def tables(self) -> Tables:
+    def tables(self) -> PlainTables:
         return tables_of(self.lanes)
 
     @cached_property
@@ -146,7 +147,7 @@ class LaneGraph(DiscreteScene):
         recorded = self.lanes.starts
         if self._drawn:
             cars = self._blank(len(starts))
-            spread(dynamics.draw, len(cars), 1, cars, starts, self.tables)
+            spread(dynamics.draw, len(cars), _GRAIN, cars, starts, self.tables)
             return cars
         chosen = (starts[:, dynamics.CHOICE] * len(recorded)).astype(int)
         return self.recall(recorded[chosen.clip(max=len(recorded) - 1)], starts)

@@ -21,7 +21,7 @@ from closecall.envs.state import NOBODY, State
 from closecall.envs.threads import spread
 
 ACCELERATIONS = np.arange(HARDEST_BRAKING, HARDEST_ACCELERATION + 1)
-_GRAIN = 256  # worlds
+_GRAIN = 128  # worlds
 _LANE = 4.0  # m
 
 

@@ -10,6 +10,7 @@ from closecall.envs.compiled import inner, kernel
 from closecall.envs.contact import mark_crashes
 from closecall.envs.ends import ENDS, conclude, ended_by_crash
 from closecall.envs.geometry import clip
+from closecall.envs.native import copy
 from closecall.envs.state import BODY, Status
 
 LEGS = 15  # waypoints in a script, each of which is the target for `leg_steps` ticks
@@ -36,16 +37,28 @@ def steering_limit(speed: float, rules: Record) -> float:
 
 
 @kernel
-def line_up(vehicles: Records, poses: Floats) -> None:
+def line_up(first: int, end: int, vehicles: Records, blank: Records, poses: Floats) -> None:
     """Place vehicles at rows of (x, y, heading, speed). One that would overlap moves back."""
-    for world in range(len(vehicles)):
+    for world in range(first, end):
         cars = vehicles[world]
+        copy(blank, cars, len(cars))
         for index in range(len(cars) - 1, -1, -1):
             x, y, heading, speed = poses[world, index]
             for other in cars[index + 1 :] if index else cars[:0]:
                 if abs(x - other.x) < other.length + 0.5 and abs(y - other.y) < other.width + 0.2:
                     x = other.x - other.length - 1.0
             place(cars[index], x, y, heading, speed)
+            for number in range(LEGS if index else 0):
+                cars[index].script[number, WAY_Y] = y
+
+
+@kernel
+def scale_scripts(first: int, end: int, shares: Floats, space: Floats, scripts: Floats) -> None:
+    """Turn waypoints in the unit cube into those between the two corners of `space`."""
+    for world in range(first, end):
+        for agent, number, n in np.ndindex(scripts.shape[1], LEGS, 4):
+            low, high = space[0, n], space[1, n]
+            scripts[world, agent, number, n] = low + (high - low) * shares[world, agent, number, n]
 
 
 @inner

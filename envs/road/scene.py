@@ -163,8 +163,9 @@ class Road(Scene):
 
     def write_scripts(self, vehicles: Records, starts: Floats) -> None:
         """Give the steered agents the scripts of these starts."""
-        low, high = self.waypoint_space
-        vehicles["script"][:, 1 : 1 + self.steered] = low + (high - low) * self.scripts(starts)
+        scripts = vehicles["script"][:, 1 : 1 + self.steered]
+        shares = np.broadcast_to(self.scripts(starts), scripts.shape)
+        spread(dynamics.scale_scripts, len(scripts), _GRAIN, shares, self.waypoint_space, scripts)
 
     @cached_property
     def axes(self) -> tuple[Axis, ...]:
@@ -198,21 +199,24 @@ class Road(Scene):
             scripts[:, :, first:end] = scripts[:, :, first, None]
         return starts
 
-    def reset(self, starts: Floats) -> Records:
-        low, high = self._ranges
-        poses = low + (high - low) * starts[:, : 4 * self.vehicles].reshape(-1, self.vehicles, 4)
-        cars = np.zeros(poses.shape[:2], dynamics.VEHICLE)
+    @cached_property
+    def _blank(self) -> Records:
+        """What all starts have in common."""
+        cars = np.zeros(self.vehicles, dynamics.VEHICLE)
         cars["length"], cars["width"] = self.car_length, self.car_width
         cars["present"], cars["struck"] = True, NOBODY
-        cars["goal"], cars["goal"][:, 0] = 450.0, self.goal_distance
-        dynamics.line_up(cars, poses)
+        cars["goal"], cars["goal"][0] = 450.0, self.goal_distance
         # A waypoint that is behind from the outset means: keep to its line, at its speed.
         script = cars["script"]
         script[..., dynamics.WAY_X], script[..., dynamics.WAY_SPEED] = -100.0, self.target_speed
-        script[..., dynamics.WAY_Y], script[:, 0, :, dynamics.WAY_Y] = (
-            cars["y"][..., None],
-            self.ego_lane,
-        )
+        script[0, :, dynamics.WAY_Y] = self.ego_lane
+        return cars
+
+    def reset(self, starts: Floats) -> Records:
+        low, high = self._ranges
+        poses = low + (high - low) * starts[:, : 4 * self.vehicles].reshape(-1, self.vehicles, 4)
+        cars = np.empty(poses.shape[:2], dynamics.VEHICLE)
+        spread(dynamics.line_up, len(cars), _GRAIN, cars, self._blank, poses)
         self.write_scripts(cars, starts)
         return cars
 

@@ -32,6 +32,14 @@ def test_inference_equals_a_plain_sum_to_the_bit(sizes):
     assert np.array_equal(networks(inputs, which), values)
 
 
+def test_a_row_that_is_not_finite_spoils_no_other():
+    networks, which = random_networks([5, 7, 2]), np.zeros(40, int)
+    inputs = np.ones((40, 5), np.float32)
+    inputs[0] = np.nan
+    out = networks(inputs, which)
+    assert np.isnan(out[0]).all() and (out[1:] == networks(inputs[1:2], which[:1])).all()
+
+
 def test_a_file_gives_back_weights_and_card(tmp_path):
     networks = random_networks([5, 7, 2])
     (tmp_path / "a").write_bytes(networks.to_bytes())

@@ -120,6 +120,19 @@ def test_the_native_vector_env_equals_gymnasiums(env_id, mode):
     generic.close()
 
 
+@pytest.mark.parametrize("worlds", [1, 1_500, 5_000])
+def test_a_start_from_the_stock_is_the_one_that_a_reset_makes(env_id, worlds):
+    stocked, plain = (gym.make_vec(env_id, worlds).episodes for _ in "12")
+    random = np.random.default_rng(0)
+    for turn in range(40 if worlds == 1 else 6):
+        rows = np.flatnonzero(random.random(worlds) < 0.1) if worlds > 1 else np.zeros(1, int)
+        for episodes in (stocked, plain) if turn in (0, 3) else ():
+            episodes.reset(turn, rows=rows if turn else None)
+        stocked.renew(rows)
+        plain.reset(rows=rows)
+        assert stocked.state == plain.state and same(stocked.observations, plain.observations)
+
+
 @pytest.mark.parametrize(
     ("name", "generic"), [("Crossing", SubprocVecEnv), ("RightTurn", DummyVecEnv)]
 )

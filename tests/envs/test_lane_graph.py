@@ -1,6 +1,7 @@
 import math
 from collections import Counter
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from closecall import (
     time_to_collision,
 )
 from closecall.agents.catalog import shipped
+from closecall.agents.lane_graph import Human
 from closecall.envs.geometry import box, gap
 from closecall.envs.lane_graph.risk import mttc
 from closecall.evaluation.corner_cases import explain, fleet_statistics, in_words
@@ -211,3 +213,54 @@ def test_an_escape_never_touches(tmp_path, no_report):
         present = path["present"].to_numpy().reshape(-1, 8)
         ttcs = time_to_collision(cars[:, :1], cars[:, 1:])
         assert (ttcs[present[:, :1] & present[:, 1:]] > 0).all()
+
+
+def plain_gap_ahead(car, others):
+    """Walk the path piece by piece, for each other vehicle now and then a second later."""
+    points, arcs, gaps = car["xs"] + 1j * car["ys"], car["arcs"], [48.0]
+    for other in others:
+        own, later = other["xs"] + 1j * other["ys"], other["progress"] + other["speed"]
+        places = [(other["x"] + 1j * other["y"], 0.0)]
+        places += [(np.interp(later, other["arcs"], own), other["speed"])] * int(other["speed"] > 0)
+        for (place, travel), end in product(places, range(4, len(arcs))):
+            way = (points[end] - points[end - 1]) / (length := arcs[end] - arcs[end - 1])
+            off = (place - points[end - 1]) / way
+            ahead = arcs[end - 1] + off.real - car["progress"]
+            if abs(off.imag) < 1.8 and -1 <= off.real <= length + 1 and ahead > 0:
+                ahead -= travel * max(0, ((other["cos"] + 1j * other["sin"]) / way).real)
+                gaps += [max(ahead - 4.5, 0.1)] * int(ahead > 0)
+                break
+    return min(gaps)
+
+
+@pytest.mark.parametrize("vehicles", [3, 11])
+def test_the_gaps_equal_those_of_a_plain_search(vehicles):
+    scene = LaneGraph(vehicles=vehicles, crash_ends_all=False)
+    simulator = Simulator(scene, Human(scene), Human(scene))
+    start = simulator.start(Cases.grid(scene, 1, np.arange(20), 0))
+    state = simulator.run(start, until=np.full(20, 25), everyone=True)
+    seen = scene.named(scene.observe(state))
+    for world, index in np.argwhere(state.vehicles["present"]):
+        car, others = state.vehicles[world, index], np.delete(state.vehicles[world], index)
+        others = others[others["present"]]
+        off = (others["x"] - car["x"] + 1j * (others["y"] - car["y"])) / np.exp(1j * car["heading"])
+        strips = {
+            "rear_gap": (abs(off.imag) < 1.8) & (off.real <= 0),
+            "left_gap": abs(off.imag - 3.5) < 1.7,
+            "right_gap": abs(off.imag + 3.5) < 1.7,
+        }
+        gaps = {name: min([48, *abs(off.real[own]) - 4.5]) for name, own in strips.items()}
+        gaps["gap"] = plain_gap_ahead(car, others)
+        assert {name: seen[name][world, index] for name in gaps} == pytest.approx(gaps, abs=1e-4)
+    assert all((seen[name] < 48).any() for name in gaps)
+
+
+def test_the_human_takes_each_action_as_often_as_its_policy_says():
+    scene, draws = LaneGraph(), 200_000
+    human, start = Human(scene), Simulator(scene).start(Cases.grid(scene, 1, np.arange(1), 0))
+    seen = scene.observe(start)[0, :1]
+    memory = human.memory(np.arange(draws, dtype=np.uint64), None)
+    pedal, lane = human.act(seen.repeat(draws, axis=0), memory).T
+    counts = [((pedal == own[0]) & (lane == own[1])).sum() for own in scene.controls]
+    expected = np.exp(human.log_chances(seen)[0]) * draws
+    assert (abs(counts - expected) < 4 * np.sqrt(expected + 1)).all()
