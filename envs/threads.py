@@ -13,6 +13,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba._dispatcher import compute_fingerprint
 
 from closecall.envs import native
 from closecall.envs.arrays import Ints
@@ -21,7 +22,7 @@ from closecall.envs.errors import check_integer
 
 MAX_THREADS = 1024
 _GRAINS = 8  # in the smallest job that is shared
-_SPINS = 2_000  # looks at an empty board before a helper sleeps: about half a millisecond
+_SPINS = 5_000  # looks at an empty board before a helper sleeps: about a millisecond
 
 # The board's cells. LEFT packs the first and the end of the rows that nobody has taken yet.
 LEFT, DONE, FAILED, CALL, DATA, GRAIN, WANTED = range(7)
@@ -115,15 +116,12 @@ if hasattr(os, "register_at_fork"):
 _addresses: dict[object, int] = {}
 
 
-def _kind(values: tuple[Any, ...]) -> tuple[object, ...]:
-    return tuple(
-        [
-            (value.dtype, value.ndim, value.flags.num)
-            if isinstance(value, np.ndarray)
-            else (type(value), _kind(value) if isinstance(value, tuple) else None)
-            for value in values
-        ]
-    )
+def _kind(arguments: tuple[Any, ...]) -> object:
+    """Return what tells the types of some arguments apart, as quickly as Numba's own calls do."""
+    try:
+        return compute_fingerprint(arguments)
+    except NotImplementedError:
+        return numba.typeof(arguments)
 
 
 def _address(function: Any, arguments: tuple[object, ...]) -> int:

@@ -12,12 +12,13 @@ import numpy as np
 from closecall.agents.making import make_scene, make_traffic
 from closecall.envs.faces.gym import EgoVectorEnv
 from closecall.envs.scene import Scene
+from closecall.envs.threads import set_threads, threads
 
 K = TypeVar("K")
 Stepper = Callable[[], int]  # does some work, and returns the number of units done
 
 WORLDS = 1_024
-ROUNDS = 5  # the contenders take turns, so that a slow moment of the machine hits them all
+ROUNDS = 15  # the contenders take turns, so that a slow moment of the machine hits them all
 IDLE = 1  # highway-env's action that keeps lane and speed
 
 _JUNCTION = "intersection-v2", {"initial_vehicle_count": 3, "spawn_probability": 0.0}
@@ -81,6 +82,18 @@ def vector(scene: Scene, worlds: int = WORLDS, settle: int = 150) -> Stepper:
     for _ in range(settle):
         step()
     return step
+
+
+def on_one_core(step: Stepper) -> Stepper:
+    def alone() -> int:
+        cores = threads()
+        set_threads(1)
+        try:
+            return step()
+        finally:
+            set_threads(cores)
+
+    return alone
 
 
 def race(steppers: Mapping[K, Stepper], seconds: float) -> dict[K, float]:

@@ -4,7 +4,7 @@ import gymnasium
 
 from closecall.agents.making import make_scene
 from closecall.benchmarks.speed import racing
-from closecall.envs.threads import set_threads, threads
+from closecall.envs.threads import threads
 from closecall.evaluation.tables import Table
 
 
@@ -15,20 +15,12 @@ def steps_table(seconds: float) -> Table:
         scene = make_scene(name)
         env = gymnasium.make(f"closecall:closecall/{type(scene).__name__}-v0")
         many = racing.vector(scene, settle=min(150, round(50 * seconds)))
-
-        def on_one_core(many: racing.Stepper = many) -> int:
-            set_threads(1)
-            try:
-                return many()
-            finally:
-                set_threads(cores)
-
         steppers = {
             "default": racing.single(*racing.peer(name)),
             "cheapest": racing.single(*racing.peer(name, cheapest=True)),
             "make": racing.single(env, None, racing.onward(scene)),
             "many": many,
-            "one core": on_one_core,
+            "one core": racing.on_one_core(many),
         }
         rate = racing.race(steppers, seconds)
         row = [

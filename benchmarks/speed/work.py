@@ -27,13 +27,13 @@ def work_table(seconds: float) -> Table:
     """Measure the jobs. Under a second, they shrink in proportion."""
     scale = min(1.0, seconds)
     with needs_extra("train"):
-        rows = [_inference(seconds)]
+        rows = _inference(seconds)
         rows += [_campaign(name, scale, seconds) for name in ("crossing", "right-turn")]
         rows += [_ppo(name, scale) for name in ("crossing", "straight-road", "lane-graph")]
     return Table("Whole jobs", ["Job", "Measured", "That is"], rows)
 
 
-def _inference(seconds: float) -> list[str]:
+def _inference(seconds: float) -> list[list[str]]:
     import torch
 
     networks, layers = shipped("crossing-diverse").take([0]), list[torch.nn.Module]()
@@ -41,21 +41,23 @@ def _inference(seconds: float) -> list[str]:
         layers += [torch.nn.Linear(*weight.shape[1:]), torch.nn.ReLU()]
     model, which = torch.nn.Sequential(*layers[:-1]), np.zeros(BATCH, np.int64)
     inputs = np.random.default_rng(0).standard_normal((BATCH, networks.sizes[0]), np.float32)
-    tensor, before = torch.from_numpy(inputs), (threads(), torch.get_num_threads())
-    set_threads(1)
+    tensor, before = torch.from_numpy(inputs), torch.get_num_threads()
     torch.set_num_threads(1)
+
+    def ours() -> int:
+        return len(networks(inputs, which))
+
     with torch.inference_mode():
-        steppers = {
-            "ours": lambda: len(networks(inputs, which)),
-            "torch": lambda: len(model(tensor)),
-        }
-        rate = racing.race(steppers, seconds)
-    set_threads(before[0])
-    torch.set_num_threads(before[1])
+        steppers = {"one": racing.on_one_core(ours), "all": ours}
+        rate = racing.race(steppers | {"torch": lambda: len(model(tensor))}, seconds)
+    torch.set_num_threads(before)
+    job = f"A {'-'.join(map(str, networks.sizes))} network on {BATCH:,} rows"
     return [
-        f"A {'-'.join(map(str, networks.sizes))} network on {BATCH:,} rows, one core",
-        f"{rate['ours']:,.0f} rows/s",
-        f"{rate['ours'] / rate['torch']:.2f} × torch",
+        [f"{job}, {cores}", f"{rate[own]:,.0f} rows/s", f"{rate[own] / rate[other]:.2f} × {peer}"]
+        for own, cores, other, peer in (
+            ("one", "one core", "torch", "torch"),
+            ("all", f"{threads()} cores", "one", "one core"),
+        )
     ]
 
 

@@ -11,7 +11,7 @@ from closecall.envs.arrays import Floats, Image, Singles
 from closecall.envs.driver import Driver
 from closecall.envs.faces.episodes import Episodes
 from closecall.envs.scene import Scene
-from closecall.envs.state import DRIVING, TIMEOUT, Status
+from closecall.envs.state import DRIVING
 
 
 class SceneVecEnv(VecEnv):
@@ -69,23 +69,21 @@ class SceneVecEnv(VecEnv):
         over = (status != DRIVING).all(axis=1)
         dones = over.repeat(self.seats)
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for slot in np.flatnonzero(dones).tolist():
+        for slot in dones.nonzero()[0].tolist():
             world, seat = divmod(slot, self.seats)
             vehicle = self._driven.start + seat
-            infos[slot] = {
-                **episodes.info(world, vehicle),
-                "is_success": bool(status[world, seat] == Status.GOAL),
-                "terminal_observation": episodes.observations[world, vehicle].copy(),
-                "TimeLimit.truncated": bool(status[world, seat] == TIMEOUT),
-            }
-        if over.any():
-            episodes.renew(np.flatnonzero(over))
+            infos[slot] = info = episodes.info(world, vehicle)
+            info["is_success"] = info["status"] == "goal"
+            info["terminal_observation"] = episodes.observations[world, vehicle].copy()
+            info["TimeLimit.truncated"] = info["status"] == "timeout"
+        if len(worlds := over.nonzero()[0]):
+            episodes.renew(worlds)
         episodes.show()
         return self._observations(), rewards, dones, infos
 
     def _observations(self) -> Singles:
-        driving = self.episodes.state.vehicles["status"][:, self._driven, None] == DRIVING
-        seen = np.where(driving, self.episodes.observations[:, self._driven], np.float32(0))
+        seen = self.episodes.observations[:, self._driven].copy()
+        seen[self.episodes.state.vehicles["status"][:, self._driven] != DRIVING] = 0.0
         return seen.reshape(self.num_envs, -1)
 
     def get_images(self) -> list[Image | None]:

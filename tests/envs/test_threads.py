@@ -34,6 +34,18 @@ def test_every_row_is_done_once(rows, grain, threads):
         closecall.set_threads(None)
 
 
+@kernel
+def spell(first, end, word, lengths):
+    lengths[first:end] = len(word)
+
+
+def test_a_kernel_is_compiled_anew_for_other_types(threads):
+    threads(2)
+    for word, kind in ("four", "i8"), ("four", "f4"), ((1, 2, 3, 4), "f4"), ((1, 2, 3, 4), "i2"):
+        spread(spell, 100, 1, word, lengths := np.zeros(100, kind))
+        assert (lengths == 4).all()
+
+
 def test_callers_on_several_threads_do_not_meet(threads):
     threads(3)
     with ThreadPoolExecutor(4) as pool:
