@@ -54,6 +54,13 @@ def clip(value: float, low: float, high: float) -> float:
 
 
 @inner
+def wrap(angle: float) -> float:
+    """Return an angle between -π and π."""
+    turned, whole = angle + math.pi, 2 * math.pi
+    return (turned if 0.0 <= turned < whole else turned % whole) - math.pi  # % is slow
+
+
+@inner
 def into_frame(x: float, y: float, cos: float, sin: float) -> tuple[float, float]:
     """Return a vector's parts along a direction and to the left of it."""
     return x * cos + y * sin, y * cos - x * sin

@@ -185,6 +185,22 @@ def entry(_: Any, entries: Any, number: Any) -> Any:
     return entries.entry(entries, types.intp), build
 
 
+@_intrinsic
+def sqrt(_: Any, entries: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name = f"llvm.sqrt.v{entries.lanes}f{entries.entry.bitwidth}"
+        kind = ir.FunctionType(values[0].type, [values[0].type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return entries(entries), build
+
+
+@inner
+def within(entries: Pack, bound: float) -> Pack:
+    """Return the entries clipped to ±`bound`."""
+    return where(entries < -bound, -bound, where(entries > bound, bound, entries))
+
+
 @inner
 def magnitude(entries: Pack) -> Pack:
     return where(entries < 0.0, 0.0 - entries, entries)

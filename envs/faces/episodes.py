@@ -53,7 +53,7 @@ class Episodes:
         self._episodes = np.zeros(worlds, np.int64)
         self._state: State | None = None
         self.observations: Singles = np.empty(0, np.float32)
-        self._stock = Stock(worlds)
+        self._stock = Stock(worlds, scene.vehicles)
 
     @property
     def state(self) -> State:

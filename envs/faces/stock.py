@@ -10,7 +10,8 @@ from closecall.envs.native import copy
 from closecall.envs.state import State
 from closecall.envs.threads import spread
 
-_SIZE, _DEEPEST = 4_096, 16  # starts in all, unless there are more worlds; and for one world
+# The most that it holds, past one start a world: in all, in vehicles, and for one world
+_STARTS, _VEHICLES, _DEPTH = 4_096, 32_768, 16
 
 Starts = tuple[State, Singles]  # with their observations
 Maker = Callable[[Ints, Ints], Starts]  # given worlds, and the number of an episode for each
@@ -19,8 +20,8 @@ Maker = Callable[[Ints, Ints], Starts]  # given worlds, and the number of an epi
 class Stock:
     """A ring of starts for each world. All the rings are filled up when one runs out."""
 
-    def __init__(self, worlds: int) -> None:
-        self._depth = min(max(_SIZE // worlds, 1), _DEEPEST)
+    def __init__(self, worlds: int, vehicles: int) -> None:
+        self._depth = min(max(min(_STARTS, _VEHICLES // vehicles) // worlds, 1), _DEPTH)
         self._ends = np.zeros(worlds, np.int64)  # the first episode of each that is not held
         self._held: Starts | None = None
 

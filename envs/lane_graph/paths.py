@@ -7,6 +7,7 @@ import numpy as np
 
 from closecall.envs.arrays import Floats, Record, Records
 from closecall.envs.compiled import inner
+from closecall.envs.geometry import wrap
 from closecall.envs.lane_graph.graph import KEEP, Graph
 from closecall.envs.native import count_ones
 from closecall.envs.packs import take
@@ -14,7 +15,6 @@ from closecall.envs.randomness import uniform
 from closecall.envs.state import BODY
 
 SLOTS, HERE = 24, 4  # the nodes that a vehicle remembers and plans, and the one it is on
-_TAU = 2 * math.pi
 _JOINTS = SLOTS - 2  # between a path's pieces
 WINDOW = 6.0  # m; its pose is the mean of the path this far either way
 CHANGE_SLOTS = 3  # a lane change may begin at this many nodes, from the first beyond the window
@@ -149,8 +149,7 @@ def _set_pose(car: Record) -> None:
         middle_x, middle_y = _point_in(car, slot, (start + end) / 2)
         x, y = x + middle_x * (end - start), y + middle_y * (end - start)
     (back_x, back_y), (on_x, on_y) = _point_in(car, first, low), _point_in(car, last, high)
-    turn = math.atan2(on_y - back_y, on_x - back_x) - car.heading + math.pi
-    car.heading += (turn if 0.0 <= turn < _TAU else turn % _TAU) - math.pi
+    car.heading += wrap(math.atan2(on_y - back_y, on_x - back_x) - car.heading)
     car.x, car.y = x / (2 * WINDOW), y / (2 * WINDOW)
     car.cos, car.sin = math.cos(car.heading), math.sin(car.heading)
 

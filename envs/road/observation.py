@@ -1,12 +1,13 @@
 """What a vehicle on the straight road knows: its own motion, its target, and its five sensors."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from closecall.envs.arrays import Ints, Record, Records, Singles
+from closecall.envs.arrays import Floats, Ints, Record, Records, Singles
 from closecall.envs.compiled import inner, kernel
-from closecall.envs.geometry import clip, into_frame
+from closecall.envs.geometry import clip, into_frame, wrap
 from closecall.envs.neighbours import (
     MAX_DISTANCE,
     MAX_SPEED,
@@ -16,6 +17,7 @@ from closecall.envs.neighbours import (
     sort_others,
     write_neighbour,
 )
+from closecall.envs.packs import Pack, magnitude, sqrt, take, within
 from closecall.envs.road.dynamics import leg
 from closecall.envs.scene import Feature
 
@@ -25,6 +27,7 @@ LOOKAHEAD = 15.0  # m to the target of a vehicle that has passed its whole segme
 # A sensor's place and direction on the vehicle, its range, and cos and sin of half its view.
 SENSOR = np.dtype([(name, "f8") for name in ("x", "y", "cos", "sin", "range", "edge", "spread")])
 SENSORS = ("front", "left", "right", "rear_left", "rear_right")
+_COUNT = len(SENSORS)
 
 OWN = (
     Feature("speed", FAST, MAX_SPEED),
@@ -79,35 +82,45 @@ def _target(car: Record, waypoint: Record, rules: Record) -> Pose:
     return car.x + LOOKAHEAD, poses[2][1], 0.0
 
 
-@inner
-def _in_view(sensor: Record, x: float, y: float) -> bool:
-    dx, dy = x - sensor.x, y - sensor.y
-    distance, ahead = math.sqrt(dx**2 + dy**2), dx * sensor.cos + dy * sensor.sin
-    return bool((distance <= sensor.range) & (ahead >= distance * sensor.edge))
+class _Sensors(NamedTuple):
+    """The fields of `SENSOR`, each as a pack of the five sensors."""
+
+    x: Pack
+    y: Pack
+    cos: Pack
+    sin: Pack
+    range: Pack
+    edge: Pack
+    spread: Pack
 
 
 @inner
-def detects(sensor: Record, car: Record, other: Record) -> bool:
-    """Tell whether a corner of `other`, or its point nearest the sensor, is in view."""
+def _in_view(sensors: _Sensors, x: Pack, y: Pack) -> int:
+    dx, dy = x - sensors.x, y - sensors.y
+    distance, ahead = sqrt(dx * dx + dy * dy), dx * sensors.cos + dy * sensors.sin
+    return int((distance <= sensors.range) & (ahead >= distance * sensors.edge))
+
+
+@inner
+def _detecting(sensors: _Sensors, car: Record, other: Record) -> int:
+    """Return, as bits, the sensors with a corner of `other` in view, or its point nearest them."""
     x, y = into_frame(other.x - car.x, other.y - car.y, car.cos, car.sin)
     # Nearly always the circle round the vehicle settles it, by lying wholly out of view or in it.
-    dx, dy, radius = x - sensor.x, y - sensor.y, (other.length + other.width) / 2
-    if dx**2 + dy**2 > (sensor.range + radius) ** 2:
-        return False
-    ahead, aside = into_frame(dx, dy, sensor.cos, sensor.sin)
-    inside = ahead * sensor.spread - abs(aside) * sensor.edge  # the depth from the view's edge
-    if sensor.edge >= 0.0 and inside < -radius:
-        return False
-    if sensor.edge >= 0.0 and inside > radius and dx**2 + dy**2 < sensor.range**2:
-        return True
+    dx, dy, radius = x - sensors.x, y - sensors.y, (other.length + other.width) / 2
+    forward, aside = into_frame(dx, dy, sensors.cos, sensors.sin)
+    depth = forward * sensors.spread - magnitude(aside) * sensors.edge  # from the view's edge
+    square, narrow, far = dx * dx + dy * dy, sensors.edge >= 0.0, sensors.range + radius
+    inside = narrow & (depth > radius) & (square < sensors.range * sensors.range)
+    if inside | (square > far * far) | narrow & (depth < -radius) == (1 << _COUNT) - 1:
+        return int(inside)
     cos, sin = into_frame(other.cos, other.sin, car.cos, car.sin)
     ahead, side = other.length / 2, other.width / 2
-    along, across = into_frame(sensor.x - x, sensor.y - y, cos, sin)
-    closest = clip(along, -ahead, ahead), clip(across, -side, side)
-    for u, v in (closest, (ahead, side), (ahead, -side), (-ahead, side), (-ahead, -side)):
-        if _in_view(sensor, x + u * cos - v * sin, y + u * sin + v * cos):
-            return True
-    return False
+    along, across = into_frame(sensors.x - x, sensors.y - y, cos, sin)
+    along, across = within(along, ahead), within(across, side)
+    bits = _in_view(sensors, x + along * cos - across * sin, y + along * sin + across * cos)
+    for u, v in (ahead, side), (ahead, -side), (-ahead, side), (-ahead, -side):
+        bits |= _in_view(sensors, x + u * cos - v * sin, y + u * sin + v * cos)
+    return bits
 
 
 @kernel
@@ -117,11 +130,20 @@ def observe(
     vehicles: Records,
     steps: Ints,
     rules_array: Records,
-    sensors: Records,
+    fields: Floats,
     bounds: Singles,
     out: Singles,
 ) -> None:
     rules, count = rules_array[0], vehicles.shape[1]
+    sensors = _Sensors(
+        take(fields[0], 0, _COUNT),
+        take(fields[1], 0, _COUNT),
+        take(fields[2], 0, _COUNT),
+        take(fields[3], 0, _COUNT),
+        take(fields[4], 0, _COUNT),
+        take(fields[5], 0, _COUNT),
+        take(fields[6], 0, _COUNT),
+    )
     distances, nearest = np.empty(count), np.empty(count, np.int64)
     for world in range(first, end):
         cars, now = vehicles[world], leg(steps[world], rules)
@@ -129,17 +151,17 @@ def observe(
             seen, waypoint = out[world, index], car.script[now]
             x, y, heading = _target(car, waypoint, rules)
             seen[SPEED], seen[Y] = car.speed / FAST, car.y / NEAR
-            seen[HEADING] = (car.heading + math.pi) % (2 * math.pi) - math.pi
+            seen[HEADING] = wrap(car.heading)
             seen[TO_GOAL] = (car.goal - car.x) / (4 * FAR)
             seen[TARGET_DX], seen[TARGET_DY] = (x - car.x) / FAR, (y - car.y) / NEAR
             seen[TARGET_HEADING], seen[TARGET_SPEED] = heading, waypoint[3] / FAST
 
             at = OWN_SIZE
             for rank in range(sort_others(cars, index, distances, nearest)):
-                other, detected = cars[nearest[rank]], False
-                for number, sensor in enumerate(sensors):
-                    seen[at + BY_FRONT + number] = hit = detects(sensor, car, other)
-                    detected |= hit
+                other = cars[nearest[rank]]
+                detected = _detecting(sensors, car, other)
+                for number in range(_COUNT):
+                    seen[at + BY_FRONT + number] = detected >> number & 1
                 if detected:
                     write_neighbour(seen, at, car, other, FAR, FAST)
                     at += OTHER_SIZE

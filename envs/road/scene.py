@@ -117,6 +117,10 @@ class Road(Scene):
         return np.array(rows, observation.SENSOR)
 
     @cached_property
+    def _sensor_fields(self) -> Floats:
+        return np.array(self.sensors.tolist()).T.copy()
+
+    @cached_property
     def map(self) -> Map:
         back, end, half = -40.0, 500.0, self.lanes * LANE / 2
 
@@ -223,7 +227,7 @@ class Road(Scene):
     def _observe(self, state: State) -> Singles:
         cars = state.vehicles
         out = np.empty((*cars.shape, len(self.features)), np.float32)
-        arguments = cars, state.steps, self.rules, self.sensors, self._bounds, out
+        arguments = cars, state.steps, self.rules, self._sensor_fields, self._bounds, out
         spread(observation.observe, len(cars), _GRAIN, *arguments)
         return out
 
