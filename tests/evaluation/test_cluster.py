@@ -92,6 +92,21 @@ def test_trials_and_training_runs_come_out_as_they_do_here(cluster, tmp_path, mo
             shutil.rmtree(folder)
 
 
+def test_a_search_and_a_score_come_out_as_they_do_here(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    given = "merge --planner design-1"
+    search = f"search {given} --method uniform --budget 200 --traffic level-0 --trials 10"
+    for command, out, file in (
+        (f"{search} --hindsight 1 --fix-trials 0", "{}", "{}/summary.json"),
+        (f"bench run {given} --cases 100", "{}.json", "{}.json"),
+    ):
+        with cluster[0](f"{command} --out {out.format('there')}", tmp_path) as process:
+            assert main(f"{command} --out {out.format('here')}".split()) == 0
+        assert process.returncode == 0
+        assert Path(file.format("there")).read_text() == Path(file.format("here")).read_text()
+    assert Run.load("here").summary["failures"]
+
+
 def test_a_node_dies_in_mid_run_and_nothing_is_lost_or_doubled(
     cluster, tmp_path, monkeypatch, threads
 ):
