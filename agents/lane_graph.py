@@ -15,10 +15,12 @@ from closecall.envs.lane_graph import LaneGraph
 from closecall.envs.lane_graph import risk as r
 from closecall.envs.lane_graph.dynamics import HARDEST
 from closecall.envs.lane_graph.scene import ACTIONS
-from closecall.envs.native import count_ones
+from closecall.envs.native import copy, count_ones
 from closecall.envs.packs import Pack, convert, exp, most, put, take, total
 from closecall.envs.randomness import uniform
 from closecall.envs.threads import spread
+
+_BLOCK = 16  # rows that are sampled stage by stage, so that none waits for its own last result
 
 
 def log_chances(logits: Singles) -> Floats:
@@ -111,18 +113,21 @@ class Cautious(Tunable):
 def _sample(
     first: int, end: int, logits: Singles, memory: Records, controls: Singles, actions: Singles
 ) -> None:
-    sums = np.empty((end - first, ACTIONS))
-    for row in range(first, end):
-        own = take(logits[row], 0, ACTIONS)
-        weights = convert(exp(convert(own - most(own), np.float64)), np.float32)
-        put(sums[row - first], 0, convert(weights, np.float64))
-    for running in sums:
-        for action in range(1, ACTIONS):
-            running[action] += running[action - 1]
-    for row in range(first, end):
-        draw = sums[row - first, -1] * uniform(next_key(memory[row]), 0)
-        chosen = min(count_ones(take(sums[row - first], 0, ACTIONS) <= draw), ACTIONS - 1)
-        actions[row, 0], actions[row, 1] = controls[chosen, 0], controls[chosen, 1]
+    sums = np.empty((_BLOCK, ACTIONS))
+    for start in range(first, end, _BLOCK):
+        rows = min(_BLOCK, end - start)
+        for n in range(rows):
+            own = take(logits[start + n], 0, ACTIONS)
+            # Rounded to the logits' precision, on which the draws of stored runs depend
+            weights = convert(exp(convert(own - most(own), np.float64)), np.float32)
+            put(sums[n], 0, convert(weights, np.float64))
+        for n in range(rows):
+            for action in range(1, ACTIONS):
+                sums[n, action] += sums[n, action - 1]
+        for n in range(rows):
+            draw = sums[n, -1] * uniform(next_key(memory[start + n]), 0)
+            chosen = min(count_ones(take(sums[n], 0, ACTIONS) <= draw), ACTIONS - 1)
+            copy(controls[chosen], actions[start + n], actions.shape[1])
 
 
 @inner

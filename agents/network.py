@@ -158,7 +158,8 @@ def _affine(layer: _Layer, x: Singles, y: Singles, column: int, width: int) -> i
         sums = take(table, column, width)
         for first in range(0, count, WIDE):
             inputs, weights = x[row, first:], table[(first + 1) * stride + column :]
-            active = (take(inputs, 0, WIDE) != 0.0) & ~(-2 << min(count - first, WIDE) - 1)
+            padding = -2 << min(count - first, WIDE) - 1  # the bits past the last input
+            active = (take(inputs, 0, WIDE) != 0.0) & ~padding
             while active:
                 n, active = trailing_zeros(active), active & active - 1
                 sums = sums + inputs[np.uint64(n)] * take(weights, n * stride, width)

@@ -56,7 +56,7 @@ class Tables(NamedTuple):
 PlainTables = tuple[Records, Records, Floats, Floats]
 
 
-def tables_of(graph: Graph) -> PlainTables:
+def tables_of(graph: Graph) -> Tables:
     nodes, edges = np.zeros(len(graph.nodes), _NODE), np.zeros(len(graph.edges), _EDGE)
     nodes["x"], nodes["y"] = graph.nodes.T
     nodes["cos"], nodes["sin"] = np.cos(graph.headings), np.sin(graph.headings)
@@ -66,7 +66,7 @@ def tables_of(graph: Graph) -> PlainTables:
     seen = np.array([np.bincount(graph.edges[:, 0], own, len(nodes)) for own in graph.exit_counts])
     shares = graph.exit_counts.max(axis=1, keepdims=True) + 1
     weights = (seen + shares / shares.sum()) * np.isfinite(graph.distances)
-    return nodes, edges, np.ascontiguousarray(graph.chances), weights.T.copy()
+    return Tables(nodes, edges, np.ascontiguousarray(graph.chances), weights.T.copy())
 
 
 @inner

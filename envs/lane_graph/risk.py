@@ -109,7 +109,7 @@ def leader(cars: Records, index: int, crowd: Floats) -> tuple[float, float, floa
 
     now, soon = _in_corridor(car, crowd)
     now, soon = now & ~(1 << index), soon & ~(1 << index)
-    while now | soon:
+    while now | soon:  # each vehicle where it is, and if that is off the path, where it will be
         number = trailing_zeros(now | soon)
         other, later, bit = cars[number], 1 - (now >> number & 1), 1 << number
         x, y = crowd[_X + later, number], crowd[_Y + later, number]
@@ -117,7 +117,7 @@ def leader(cars: Records, index: int, crowd: Floats) -> tuple[float, float, floa
         aheads = arcs + along - car.progress
         pieces = (across > -IN_PATH) & (across < IN_PATH) & (aheads > 0.0)
         pieces &= (along >= -OVERLAP) & (along <= lengths + OVERLAP)
-        now, soon = now & ~bit, soon & ~(bit * (later | (pieces != 0)))
+        now, soon = now & ~bit, soon & ~bit if later or pieces else soon
         if pieces:
             piece = trailing_zeros(pieces)
             share = other.cos * entry(cos, piece) + other.sin * entry(sin, piece)
@@ -148,12 +148,12 @@ def _nearest(
     car, gap, number = cars[index], RANGE, index
     for at in range(0, crowd.shape[1], _GROUP):
         x, y = _seen_from(car, take(crowd[_X], at, _GROUP), take(crowd[_Y], at, _GROUP))
-        inside = (low < y) & (y < high) & (x <= front) & ~(1 << index >> at & 255)
+        inside = (low < y) & (y < high) & (x <= front) & ~(1 << index >> at)
         gaps = magnitude(x) - (car.length + take(crowd[_LENGTH], at, _GROUP)) / 2
         gaps = where(inside, gaps, RANGE)
         shortest = least(gaps)
-        number += (at + trailing_zeros(gaps == shortest) - number) * (shortest < gap)
-        gap = min(gap, shortest)
+        nearest = at + trailing_zeros(gaps == shortest)
+        gap, number = min(gap, shortest), nearest if shortest < gap else number
     other = cars[number]
     speed = other.speed * (other.cos * car.cos + other.sin * car.sin)
     closing = math.copysign(1.0, _seen_from(car, other.x, other.y)[0]) * (car.speed - speed)

@@ -14,7 +14,7 @@ from closecall.envs.geometry import corners
 from closecall.envs.lane_graph import dynamics, risk
 from closecall.envs.lane_graph.dynamics import HARDEST
 from closecall.envs.lane_graph.graph import KEEP, LEFT, RIGHT, Graph, shipped_graph
-from closecall.envs.lane_graph.paths import VEHICLE, PlainTables, tables_of
+from closecall.envs.lane_graph.paths import VEHICLE, PlainTables, Tables, tables_of
 from closecall.envs.scene import MAX_STEPS, Axis, DiscreteScene, Feature, Map, option
 from closecall.envs.state import NOBODY, State, Status
 from closecall.envs.threads import spread
@@ -97,8 +97,12 @@ class LaneGraph(DiscreteScene):
         return float(self.lanes.speeds.max())
 
     @cached_property
-    def tables(self) -> PlainTables:
+    def tables(self) -> Tables:
         return tables_of(self.lanes)
+
+    @cached_property
+    def _plain(self) -> PlainTables:
+        return self.tables[:]
 
     @cached_property
     def rules(self) -> Records:
@@ -147,7 +151,7 @@ class LaneGraph(DiscreteScene):
         recorded = self.lanes.starts
         if self._drawn:
             cars = self._blank(len(starts))
-            spread(dynamics.draw, len(cars), _GRAIN, cars, starts, self.tables)
+            spread(dynamics.draw, len(cars), _GRAIN, cars, starts, self._plain)
             return cars
         chosen = (starts[:, dynamics.CHOICE] * len(recorded)).astype(int)
         return self.recall(recorded[chosen.clip(max=len(recorded) - 1)], starts)
@@ -155,7 +159,7 @@ class LaneGraph(DiscreteScene):
     def recall(self, recorded: Floats, starts: Floats) -> Records:
         """Return vehicles as some recorded states had them. `starts` decides their paths."""
         cars = self._blank(len(recorded))
-        dynamics.recall(cars, starts, recorded, self.tables)
+        dynamics.recall(cars, starts, recorded, self._plain)
         return cars
 
     def _blank(self, worlds: int) -> Records:
@@ -169,7 +173,7 @@ class LaneGraph(DiscreteScene):
 
     def observe_vehicles(self, cars: Records) -> Singles:
         out = np.empty((*cars.shape, len(self.features)), np.float32)
-        spread(risk.observe, len(cars), _GRAIN, cars, self.tables, self._bounds, out)
+        spread(risk.observe, len(cars), _GRAIN, cars, self._plain, self._bounds, out)
         return out
 
     def risks(self, cars: Records) -> Floats:
@@ -187,6 +191,6 @@ class LaneGraph(DiscreteScene):
 
     def _move(self, state: State, actions: Singles) -> Floats:
         rewards = np.empty(state.vehicles.shape)
-        arguments = state.vehicles, state.steps, actions, self.rules, self.tables, rewards
+        arguments = state.vehicles, state.steps, actions, self.rules, self._plain, rewards
         spread(dynamics.move, len(state), 2 * _GRAIN, *arguments)
         return rewards
