@@ -17,7 +17,7 @@ import numpy as np
 
 from closecall.envs.maps import polylines
 from closecall.envs.maps.overlaps import Overlap, OverlapKind, Stretch, find_overlaps
-from closecall.envs.maps.road_map import WALKWAYS, Note, RoadMap
+from closecall.envs.maps.road_map import WALKWAYS, Lane, Note, RoadMap
 from closecall.envs.maps.routing import abreast
 
 Rule = Literal[
@@ -203,16 +203,26 @@ class _Judge:
         while queue and queue[0][0] < _RING:
             length, path = heapq.heappop(queue)
             if index in self.lanes[path[-1]].successors:
-                loop = np.concatenate([self.lanes[one].centre for one in path])
-                along = polylines.distances(loop)
-                corners = polylines.interpolate(loop, along, np.linspace(0, along[-1], 25))
-                dx, dy = np.diff(corners, axis=0).T
-                bends = self.far * np.diff(np.unwrap(np.arctan2(dy, dx)))
-                return bool(np.mean(bends > 0.25 * 2 * np.pi / 24) > 0.75)
+                return self._is_round([self.lanes[one] for one in path])
             for successor in set(self.lanes[path[-1]].successors) - seen:
                 seen.add(successor)
                 heapq.heappush(queue, (length + self.lanes[successor].length, (*path, successor)))
         return False
+
+    def _is_round(self, lanes: list[Lane]) -> bool:
+        """Tell whether a loop is one-way, and bends gently and nearly all the way round."""
+        sides = [side for lane in lanes for side in (lane.left_neighbour, lane.right_neighbour)]
+        if any(side and not side.same_direction for side in sides):
+            return False
+        loop = np.concatenate([lane.centre for lane in lanes])
+        along = polylines.distances(loop)
+        dx, dy = np.diff(
+            polylines.interpolate(loop, along, np.linspace(0, along[-1], 25)), axis=0
+        ).T
+        bends = (
+            self.far * np.diff(np.unwrap(np.arctan2(dy, dx))) / (2 * np.pi / 24)
+        )  # a circle's: 1
+        return bool(np.mean(bends > 0.25) > 0.75 and bends.max() < 3)
 
 
 def _beyond(difference: float, margin: float) -> float:

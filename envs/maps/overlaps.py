@@ -148,7 +148,13 @@ def _kind(
         return "merge"
     if any(starts) and before[0] & before[1] and angle(on_a[0], on_b[0]) < 1.2:
         return "fork"
-    return "oncoming" if middle > 2.6 else "cross"
+
+    def to_left(s_a: float, s_b: float) -> float:
+        (dx, dy), heading = second.point_at(s_b) - first.point_at(s_a), first.heading_at(s_a)
+        return float(math.cos(heading) * dy - math.sin(heading) * dx)
+
+    changes_sides = to_left(on_a[0], on_b[1]) * to_left(on_a[1], on_b[0]) < -1.0
+    return "oncoming" if middle > 2.6 and not changes_sides else "cross"
 
 
 def find_overlaps(road_map: RoadMap) -> list[Overlap]:

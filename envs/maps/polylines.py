@@ -1,5 +1,7 @@
 """Polylines: N×2 arrays of points in metres, measured by the distance `s` from their start."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -25,6 +27,13 @@ def interpolate(line: Floats, along: Floats, s: ArrayLike) -> Floats:
     """Return the points at `s`, where `along` gives the `s` of each point of the line."""
     at = np.asarray(s, dtype=np.float64)
     return np.stack([np.interp(at, along, line[:, 0]), np.interp(at, along, line[:, 1])], axis=-1)
+
+
+def heading_at(line: Floats, along: Floats, s: float) -> float:
+    """Return the line's direction at `s`, in radians anticlockwise from the x axis."""
+    after = min(max(int(along.searchsorted(s, "right")), 1), len(line) - 1)
+    dx, dy = line[after] - line[after - 1]
+    return math.atan2(dy, dx)
 
 
 def project(line: Floats, point: ArrayLike) -> tuple[float, float]:

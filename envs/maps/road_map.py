@@ -153,9 +153,7 @@ class Lane:
 
     def heading_at(self, s: float) -> float:
         """Return the direction of travel at `s`, in radians anticlockwise from the x axis."""
-        after = min(max(int(self.distances.searchsorted(s, "right")), 1), len(self.centre) - 1)
-        dx, dy = self.centre[after] - self.centre[after - 1]
-        return math.atan2(dy, dx)
+        return polylines.heading_at(self.centre, self.distances, s)
 
 
 @dataclass(frozen=True)
@@ -245,6 +243,7 @@ class RoadMap:
         source: The format and version that it was read from. Empty if code made it.
         notes: What was mended, assumed or left out in reading it.
         recording: The road users and planning problems that came with it, if any did.
+        contents: How many of each thing its file holds, as pairs such as `("lanelets", 12)`.
     """
 
     lanes: tuple[Lane, ...]
@@ -255,6 +254,7 @@ class RoadMap:
     source: str = ""
     notes: tuple[Note, ...] = ()
     recording: Recording | None = None
+    contents: tuple[tuple[str, int], ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("lanes", "stop_lines", "signals", "notes"):

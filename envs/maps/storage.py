@@ -46,6 +46,17 @@ def pack_map(road_map: RoadMap) -> bytes:
     return tensor_files.pack(tensors, FORMAT_VERSION, {"name": road_map.name})
 
 
+def is_stored_map(path: Path) -> bool:
+    """Tell whether a file starts as safetensors do: with the length of a header, and the header."""
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return file.read(10)[4:] == b'\0\0\0\0{"'
+    except (OSError, ValueError):
+        return False
+
+
 def load_map(path: Path) -> RoadMap:
     """Return the map in a file whose content came from `pack_map`."""
     with tensor_files.unpack(path, "a road map", FORMAT_VERSION) as (tensors, _):
