@@ -18,6 +18,7 @@ _STEP = 0.75  # m between the places that are compared
 _SWEPT = 1.5  # m to each side of its centre line that a vehicle may take, however wide its lane
 _WALKED = 3.0  # m: the same for pedestrians, who spread over a crossing
 _SLACK = 0.3  # m by which lanes that only lie side by side may be drawn into each other
+_GRAZE = 2.5  # m: opposite lanes that overlap for less are only drawn untidily
 _JOINT = 40.0  # m within which lanes must have a lane in common, to merge or fork
 _CHUNK = 20_000  # places at a time
 _MAX_NEAR = 400  # places near each place, on average
@@ -83,11 +84,13 @@ def _touching(places: _Places, walked: Ints) -> Ints:
         keep = (places.lane[a] < places.lane[b]) & ~(walked[a] & walked[b])
         a, b = a[keep], b[keep]
         apart = places.point[b] - places.point[a]
-        reach = np.minimum(
-            places.swept[a] + places.swept[b], places.half_width[a] + places.half_width[b] - _SLACK
-        )
+        clear = places.half_width[a] + places.half_width[b] - _SLACK
+        aligned = np.abs((places.direction[a] * places.direction[b]).sum(axis=1))
         beside = np.zeros(len(a), dtype=bool)
-        for one in (a, b):
+        for one, other in ((a, b), (b, a)):
+            # A vehicle may wait right at a crossing's edge, where its stop line often is.
+            width = places.swept[other] * np.where(walked[one], aligned, 1.0)
+            reach = np.minimum(places.swept[one] + width, clear)
             dx, dy = places.direction[one].T
             along, across = dx * apart[:, 0] + dy * apart[:, 1], dx * apart[:, 1] - dy * apart[:, 0]
             beside |= (np.abs(along) <= places.step[one] * 0.55) & (np.abs(across) < reach)
@@ -143,6 +146,8 @@ def _kind(
     joint = (ends[0] and starts[1] and b in after[0]) or (ends[1] and starts[0] and a in after[1])
     # A two-way lane and its twin can follow one another too, round a turning place.
     if joint and (middle < 2.6 or on_a[1] - on_a[0] < 4):
+        return None
+    if middle > 2.6 and max(on_a[1] - on_a[0], on_b[1] - on_b[0]) < _GRAZE:
         return None
     if any(ends) and after[0] & after[1] and angle(on_a[1], on_b[1]) < 1.2:
         return "merge"

@@ -137,8 +137,10 @@ class Lane:
 
     @cached_property
     def widths(self) -> Floats:
-        """The width at each point of the centre line."""
-        return polylines.frozen(np.hypot(*(self.left - self.right).T))
+        """The width at each point of the centre line, at right angles to it."""
+        normals = polylines.left_offsets(self.centre)
+        across = np.abs(((self.left - self.right) * normals).sum(axis=1))
+        return polylines.frozen(across / np.maximum(np.hypot(*normals.T), 1e-12))
 
     @cached_property
     def turn(self) -> float:

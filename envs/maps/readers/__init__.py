@@ -8,12 +8,14 @@ import numpy as np
 from closecall.envs.errors import InputError
 from closecall.envs.maps.readers.commonroad import read_commonroad
 from closecall.envs.maps.readers.draft import Draft
+from closecall.envs.maps.readers.lanelet2 import read_lanelet2
 from closecall.envs.maps.readers.mending import finish
+from closecall.envs.maps.readers.opendrive import read_opendrive
 from closecall.envs.maps.readers.xml_files import read_xml
 from closecall.envs.maps.road_map import RoadMap
 from closecall.envs.maps.storage import is_stored_map, load_map
 
-_READERS = {"commonRoad": read_commonroad}
+_READERS = {"commonRoad": read_commonroad, "OpenDRIVE": read_opendrive, "osm": read_lanelet2}
 
 
 def read_map(file: str | os.PathLike[str]) -> RoadMap:

@@ -60,6 +60,7 @@ class LaneDraft:
     priority: int = 0
     yields_to: list["LaneDraft"] = field(default_factory=list)
     junction: bool = False
+    twin: "LaneDraft | None" = None  # the other direction, on the same ground
 
     def pose(self, s: float) -> tuple[Floats, float]:
         """Return the point of the centre line at `s`, and the heading there."""

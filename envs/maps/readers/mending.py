@@ -11,6 +11,7 @@ from closecall.envs.errors import InputError
 from closecall.envs.maps import polylines
 from closecall.envs.maps.readers.draft import TURN, Draft, LaneDraft, Light, Stop
 from closecall.envs.maps.readers.signal_plans import plan_signals
+from closecall.envs.maps.readers.two_way import share_two_way_lanes
 from closecall.envs.maps.recording import Recording
 from closecall.envs.maps.road_map import (
     CLEARANCE,
@@ -44,6 +45,7 @@ def finish(draft: Draft) -> RoadMap:
     _thin_stops(draft)
     plan_signals(draft)
     drives_on = draft.drives_on or _side(draft)
+    share_two_way_lanes(draft, drives_on)
     if not draft.stops and not any(lane.priority or lane.yields_to for lane in draft.lanes):
         draft.note("assumed", "the map gives no right of way, so the usual rules of the road hold")
     index = {lane: number for number, lane in enumerate(draft.lanes)}
@@ -144,17 +146,19 @@ def _check_links(draft: Draft) -> None:
 
 
 def _add_links(draft: Draft) -> None:
-    """Link a lane that leads nowhere to those of its kind that start right at its end."""
+    """Link lanes of a kind that meet end to start, if either has no link at that end."""
+    reached = {successor for lane in draft.lanes for successor in lane.successors}
     starts: dict[tuple[int, int], list[LaneDraft]] = defaultdict(list)
     for lane in draft.lanes:
         starts[round(lane.centre[0, 0]), round(lane.centre[0, 1])].append(lane)
     for lane in draft.lanes:
-        if lane.successors:
-            continue
+        goes_on = bool(lane.successors)
         x, y = map(round, lane.centre[-1])
         cells = itertools.product((x - 1, x, x + 1), (y - 1, y, y + 1))
         near = (other for cell in cells for other in starts.get(cell, ()))
         for other in itertools.islice(near, 50):
+            if goes_on and other in reached:
+                continue
             gap, angle = _joint(lane, other)
             level = abs(lane.height[-1] - other.height[0]) < CLEARANCE
             same = other.kind == lane.kind and (other is not lane or lane.length > 10)
@@ -217,6 +221,7 @@ def _thin_stops(draft: Draft) -> None:
 def _side(draft: Draft) -> Side:
     """Tell the side that is driven on: away from the oncoming lanes, and by the hard shoulders."""
     lanes = [lane for lane in draft.lanes if lane.kind == "driving" and not lane.junction]
+    lanes = [lane for lane in lanes if lane.twin is None]
     sides = [(1 if at == "left" else -1, one) for lane in lanes for at, one in lane.beside.items()]
     votes = (
         sum(sign for sign, one in sides if not one.same_direction and one.lane.kind == "driving")

@@ -65,7 +65,7 @@ def test_pedestrians_go_first_over_the_width_of_their_crossing():
         RoadMap([road, Lane.from_centre([(20, -9), (20, 9)], 4, kind="crossing")])
     )
     assert (found.yielding, found.rule) == (0, "pedestrians")
-    assert found.yielding_stretch == pytest.approx((16.5, 23.5), abs=0.75)
+    assert found.yielding_stretch == pytest.approx((18, 22), abs=0.4)
 
 
 def test_lanes_side_by_side_or_end_to_end_have_no_conflict():
