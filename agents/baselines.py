@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from closecall.envs.arrays import Ints, Keys, Record, Records, Singles
-from closecall.envs.compiled import inner, kernel
-from closecall.envs.driver import Driver
+from closecall.envs.core.driver import Driver
+from closecall.envs.core.scene import Scene
 from closecall.envs.errors import InputError
-from closecall.envs.randomness import child, uniforms
-from closecall.envs.scene import Scene
+from closecall.envs.jit.arrays import Ints, Keys, Record, Records, Singles
+from closecall.envs.jit.kernels import inner, kernel
+from closecall.envs.jit.rng import child, uniforms
 
 _COUNTER = np.dtype([("key", "u8"), ("step", "i8")])
 

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.catalog import BASELINES, BUILT_IN, CATALOG
-from closecall.agents.network import Networks
-from closecall.agents.own.adapting import adapt
-from closecall.agents.own.forms import OwnDriver
-from closecall.agents.own.guard import Guarded
-from closecall.agents.own.sb3 import is_model, load_model, model_driver
-from closecall.agents.policies import Ego, LeastThreat
-from closecall.agents.references import MODEL_SUFFIXES, import_object, reference_to
-from closecall.envs.driver import Driver, check_drives
+from closecall.agents.catalog import built_in_key, entry_named, entry_of
+from closecall.agents.entry import BASELINES
+from closecall.agents.learned.network import Networks
+from closecall.agents.learned.policies import Ego, LeastThreat
+from closecall.agents.user.adapting import adapt
+from closecall.agents.user.forms import UserDriver
+from closecall.agents.user.isolation import IsolatedPlanner
+from closecall.agents.user.sb3 import is_model, load_model, model_driver
+from closecall.agents.user.sources import MODEL_SUFFIXES, import_object, reference_to
+from closecall.envs.core.driver import Driver, check_drives
+from closecall.envs.core.scene import Scene
+from closecall.envs.core.simulator import Simulator
 from closecall.envs.errors import InputError, check_choice
-from closecall.envs.intersection import Intersection
-from closecall.envs.scene import Scene
-from closecall.envs.simulator import Simulator
 
 DriverLike = str | Path | Driver | Callable[..., Any] | object
 
@@ -29,12 +29,19 @@ def make_scene(scene: str | Scene, /, **options: Any) -> Scene:
     """Return the scene of a name or of `file.py:Class`, with options. A `Scene` passes through."""
     if isinstance(scene, Scene):
         return scene.from_options(scene.option_values() | options) if options else scene
-    if not isinstance(scene, str) or ":" not in scene:
-        return CATALOG[check_choice("scene", scene, CATALOG)].scene.from_options(options)
-    kind = import_object(scene)
+    kind, defaults = scene_class(scene)
+    return kind.from_options({**defaults, **options})
+
+
+def scene_class(name: str) -> tuple[type[Scene], Mapping[str, Any]]:
+    """Return the class of a name or of `file.py:Class`, and the options that the name implies."""
+    if not isinstance(name, str) or ":" not in name:
+        entry = entry_named(name)
+        return entry.scene, entry.options
+    kind = import_object(name)
     if not (isinstance(kind, type) and issubclass(kind, Scene)):
-        raise InputError(f"{scene} is no subclass of closecall.Scene")
-    return kind.from_options(options)
+        raise InputError(f"{name} is no subclass of closecall.Scene")
+    return kind, {}
 
 
 def make_planner(scene: str | Scene, planner: DriverLike | None = None) -> Driver:
@@ -54,18 +61,18 @@ def make_traffic(scene: str | Scene, traffic: DriverLike | None = None) -> Drive
     return _make("traffic", make_scene(scene), traffic)
 
 
-def make_guarded(scene: Scene, planner: DriverLike | None, timeout: float, workers: int) -> Driver:
-    """Return a driver for the ego, behind a guard if its code is the user's."""
+def make_isolated(scene: Scene, planner: DriverLike | None, timeout: float, workers: int) -> Driver:
+    """Return a driver for the ego, in processes of its own if its code is the user's."""
     if isinstance(planner, str | Path):
         text = str(planner)
         ours = text.endswith(".safetensors") or not (":" in text or text.endswith(".zip"))
     else:
         kind = planner if isinstance(planner, type) else type(planner)
         ours = issubclass(kind, Driver) and kind.__module__.startswith("closecall.")
-        ours = planner is None or (ours and not issubclass(kind, OwnDriver))
+        ours = planner is None or (ours and not issubclass(kind, UserDriver))
     if ours:
         return make_planner(scene, planner)
-    return Guarded(scene, partial(make_planner, scene, planner), timeout, workers)
+    return IsolatedPlanner(scene, partial(make_planner, scene, planner), timeout, workers)
 
 
 def make_simulator(
@@ -95,17 +102,16 @@ def source_of(role: str, scene: Scene, given: DriverLike | None, made: Driver) -
 
 def scene_source(scene: Scene) -> str | None:
     """Return the text from which a scene's class can be found again, if there is any."""
-    built_in = scene.name in BUILT_IN and type(scene) is CATALOG[scene.name].scene
-    return scene.name if built_in else reference_to(type(scene))
+    return built_in_key(scene) or reference_to(type(scene))
 
 
 def _makers(scene: Scene) -> Mapping[str, Callable[[Any], Driver]]:
-    entry = CATALOG.get(scene.name)
+    entry = entry_of(scene)
     return {**BASELINES, **entry.planners, **entry.traffic} if entry else BASELINES
 
 
 def _default(role: str, scene: Scene) -> str:
-    if (entry := CATALOG.get(scene.name)) is None:
+    if (entry := entry_of(scene)) is None:
         raise InputError(f"the scene {scene.name} has no default {role}: name one")
     return next(iter(entry.planners if role == "planner" else entry.traffic))
 
@@ -145,11 +151,11 @@ def _construct(kind: Any, scene: Scene) -> Any:
 def _from_file(scene: Scene, file: Path) -> Driver:
     if file.suffix == ".zip":
         return model_driver(scene, load_model(file), file.name)
-    networks, entry = Networks.load(file), CATALOG.get(scene.name)
+    networks, entry = Networks.load(file), entry_of(scene)
     if networks.card.get("recipe") == "ego":
         return Ego(scene, networks, file.name)
-    if networks.card.get("recipe") == "threat" and not isinstance(scene, Intersection):
-        return LeastThreat(scene, networks)
+    if networks.card.get("recipe") == "threat":
+        return (entry.safe if entry else LeastThreat)(scene, networks)
     if entry is None or entry.trained is None:
         raise InputError(f"no recipe trains a driver such as {file} for {scene.name}")
     return entry.trained(scene, networks, file.name)

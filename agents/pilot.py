@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from closecall.agents.making import DriverLike, make_planner, make_scene
-from closecall.envs.arrays import Singles
-from closecall.envs.driver import check_numbers
+from closecall.envs.core.driver import check_numbers
+from closecall.envs.core.scene import Scene
 from closecall.envs.errors import check_integer
-from closecall.envs.randomness import stream
-from closecall.envs.scene import Scene
+from closecall.envs.jit.arrays import Singles
+from closecall.envs.jit.rng import stream
 
 
 class Pilot:

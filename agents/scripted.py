@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 
 from closecall.agents.baselines import Brake
-from closecall.envs.arrays import Ints, Keys, Records, Singles
-from closecall.envs.compiled import inner
-from closecall.envs.driver import Driver
-from closecall.envs.scene import DiscreteScene, Scene
+from closecall.envs.core.driver import Driver
+from closecall.envs.core.scene import DiscreteScene, Scene
+from closecall.envs.jit.arrays import Ints, Keys, Records, Singles
+from closecall.envs.jit.kernels import inner
 
 _PEDALS, _WHEELS = (-1.0, -0.5, 0.0, 0.5, 1.0), (0.0, -0.3, 0.3, -1.0, 1.0)
 

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from closecall.envs.errors import InputError, check_integer
-from closecall.evaluation.tables import Table
+from closecall.evaluation.table import Table
 
 LANE = 3.5  # m
 

@@ -9,79 +9,84 @@ from typing import TYPE_CHECKING, Any
 from closecall.registration import make_sb3_env, register, register_scene
 
 if TYPE_CHECKING:
-    from closecall.agents.idm import IDM
-    from closecall.agents.lane_graph import Adversary, Cautious
+    from closecall.agents.intersection.idm import IDM
+    from closecall.agents.lane_graph.drivers import Adversary, Cautious
     from closecall.agents.making import make_planner, make_scene, make_traffic
-    from closecall.agents.merging import ThreeStage
-    from closecall.agents.own.adapting import batched
-    from closecall.agents.own.observation import Observation
+    from closecall.agents.merge.planners import ThreeStage
     from closecall.agents.pilot import Pilot
-    from closecall.agents.road import Evasive
+    from closecall.agents.straight_road.drivers import Evasive
+    from closecall.agents.user.adapting import batched
+    from closecall.agents.user.observation import Observation
     from closecall.benchmarks.board.site import Board, build_leaderboard
     from closecall.benchmarks.board.suite import run_suite
-    from closecall.benchmarks.papers import rebuild_papers
+    from closecall.benchmarks.papers.rebuild import rebuild_papers
     from closecall.benchmarks.speed import measure_speed
-    from closecall.envs.cases import Cases
-    from closecall.envs.driver import Driver, Parameter, Tunable
+    from closecall.envs.adapters.pettingzoo import to_aec
+    from closecall.envs.core.cases import Cases
+    from closecall.envs.core.driver import Driver, Parameter, Tunable
+    from closecall.envs.core.scene import Scene
+    from closecall.envs.core.simulator import Simulator
+    from closecall.envs.core.state import State, Status
     from closecall.envs.errors import InputError
-    from closecall.envs.faces.zoo import in_turns
-    from closecall.envs.intersection import Crossing, RightTurn
-    from closecall.envs.lane_graph import Graph, LaneGraph
-    from closecall.envs.merge import Merge
-    from closecall.envs.road import Convoy, StraightRoad
-    from closecall.envs.scene import Scene
-    from closecall.envs.simulator import Simulator
-    from closecall.envs.state import State, Status
-    from closecall.envs.threads import set_threads
-    from closecall.evaluation.campaign import run_campaign
-    from closecall.evaluation.counterfactual import Verdict
+    from closecall.envs.jit.threads import set_threads
+    from closecall.envs.scenes.intersection import Crossing, RightTurn
+    from closecall.envs.scenes.lane_graph import Graph, LaneGraph
+    from closecall.envs.scenes.merge import Merge
+    from closecall.envs.scenes.straight_road import Convoy, StraightRoad
+    from closecall.envs.tracks import Layout, read_tracks
     from closecall.evaluation.export import export_run
-    from closecall.evaluation.gate import offenders, write_junit
-    from closecall.evaluation.replay import Replay, replay_run
-    from closecall.evaluation.search import Hybrid, Rrt, run_search
-    from closecall.evaluation.store import Run
-    from closecall.evaluation.ttc import time_to_collision
-    from closecall.evaluation.wrappers import ParallelVerdictWrapper, VerdictWrapper
-    from closecall.recipes.tracks import Layout, read_tracks
+    from closecall.evaluation.metrics.ttc import time_to_collision
+    from closecall.evaluation.pipeline.campaign import run_campaign
+    from closecall.evaluation.pipeline.gate import gate_failures, write_junit
+    from closecall.evaluation.pipeline.replay import Replay, replay_run
+    from closecall.evaluation.pipeline.search import run_search
+    from closecall.evaluation.search import Hybrid, Rrt
+    from closecall.evaluation.storage.run import Run
+    from closecall.evaluation.verdicts.counterfactual import Verdict
+    from closecall.evaluation.verdicts.wrappers import ParallelVerdictWrapper, VerdictWrapper
     from closecall.recipes.training import train
 
+    in_turns, offenders = to_aec, gate_failures
+
 _HOMES = {
-    "agents.idm": ["IDM"],
-    "agents.lane_graph": ["Adversary", "Cautious"],
+    "agents.intersection.idm": ["IDM"],
+    "agents.lane_graph.drivers": ["Adversary", "Cautious"],
     "agents.making": ["make_planner", "make_scene", "make_traffic"],
-    "agents.merging": ["ThreeStage"],
-    "agents.own.adapting": ["batched"],
-    "agents.own.observation": ["Observation"],
+    "agents.merge.planners": ["ThreeStage"],
+    "agents.user.adapting": ["batched"],
+    "agents.user.observation": ["Observation"],
     "agents.pilot": ["Pilot"],
-    "agents.road": ["Evasive"],
+    "agents.straight_road.drivers": ["Evasive"],
     "benchmarks.board.site": ["Board", "build_leaderboard"],
     "benchmarks.board.suite": ["run_suite"],
-    "benchmarks.papers": ["rebuild_papers"],
+    "benchmarks.papers.rebuild": ["rebuild_papers"],
     "benchmarks.speed": ["measure_speed"],
-    "envs.cases": ["Cases"],
-    "envs.driver": ["Driver", "Parameter", "Tunable"],
+    "envs.core.cases": ["Cases"],
+    "envs.core.driver": ["Driver", "Parameter", "Tunable"],
     "envs.errors": ["InputError"],
-    "envs.faces.zoo": ["in_turns"],
-    "envs.intersection": ["Crossing", "RightTurn"],
-    "envs.lane_graph": ["Graph", "LaneGraph"],
-    "envs.merge": ["Merge"],
-    "envs.road": ["Convoy", "StraightRoad"],
-    "envs.scene": ["Scene"],
-    "envs.simulator": ["Simulator"],
-    "envs.state": ["State", "Status"],
-    "envs.threads": ["set_threads"],
-    "evaluation.campaign": ["run_campaign"],
-    "evaluation.counterfactual": ["Verdict"],
+    "envs.adapters.pettingzoo": ["to_aec"],
+    "envs.scenes.intersection": ["Crossing", "RightTurn"],
+    "envs.scenes.lane_graph": ["Graph", "LaneGraph"],
+    "envs.scenes.merge": ["Merge"],
+    "envs.scenes.straight_road": ["Convoy", "StraightRoad"],
+    "envs.core.scene": ["Scene"],
+    "envs.core.simulator": ["Simulator"],
+    "envs.core.state": ["State", "Status"],
+    "envs.jit.threads": ["set_threads"],
+    "evaluation.pipeline.campaign": ["run_campaign"],
+    "evaluation.verdicts.counterfactual": ["Verdict"],
     "evaluation.export": ["export_run"],
-    "evaluation.gate": ["offenders", "write_junit"],
-    "evaluation.replay": ["Replay", "replay_run"],
-    "evaluation.search": ["Hybrid", "Rrt", "run_search"],
-    "evaluation.store": ["Run"],
-    "evaluation.ttc": ["time_to_collision"],
-    "evaluation.wrappers": ["ParallelVerdictWrapper", "VerdictWrapper"],
-    "recipes.tracks": ["Layout", "read_tracks"],
+    "evaluation.pipeline.gate": ["gate_failures", "write_junit"],
+    "evaluation.pipeline.replay": ["Replay", "replay_run"],
+    "evaluation.search": ["Hybrid", "Rrt"],
+    "evaluation.pipeline.search": ["run_search"],
+    "evaluation.storage.run": ["Run"],
+    "evaluation.metrics.ttc": ["time_to_collision"],
+    "evaluation.verdicts.wrappers": ["ParallelVerdictWrapper", "VerdictWrapper"],
+    "envs.tracks": ["Layout", "read_tracks"],
     "recipes.training": ["train"],
 }
+_FORMER_NAMES = {"in_turns": "to_aec", "offenders": "gate_failures"}
 
 __all__ = [
     "IDM",
@@ -119,6 +124,7 @@ __all__ = [
     "batched",
     "build_leaderboard",
     "export_run",
+    "gate_failures",
     "in_turns",
     "make_planner",
     "make_sb3_env",
@@ -135,12 +141,14 @@ __all__ = [
     "run_suite",
     "set_threads",
     "time_to_collision",
+    "to_aec",
     "train",
     "write_junit",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    name = _FORMER_NAMES.get(name, name)
     for home, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"closecall.{home}"), name)

@@ -1,30 +1,39 @@
 """The parts from which a scene of your own is built. docs/new-scene.md shows them at work."""
 
-from closecall.envs.bicycle import LIMITS, drive, halt, pedal_for, place
-from closecall.envs.compiled import kernel
-from closecall.envs.contact import mark_crashes
-from closecall.envs.ends import ENDS, conclude, ended_by_crash
-from closecall.envs.geometry import corners, into_frame, wall_boxes
-from closecall.envs.neighbours import (
+from closecall.envs.core.scene import Axis, DiscreteScene, Feature, Map, option
+from closecall.envs.core.state import BODY, NOBODY
+from closecall.envs.core.waypoints import WaypointScene
+from closecall.envs.jit.kernels import kernel
+from closecall.envs.jit.threads import parallel_for
+from closecall.envs.physics.bicycle import LIMITS, drive, halt, pedal_for, place
+from closecall.envs.physics.collision import mark_crashes
+from closecall.envs.physics.geometry import corners, into_frame, wall_boxes
+from closecall.envs.physics.neighbours import (
     finish,
     neighbour_features,
     numbered,
     sort_others,
     write_neighbour,
 )
-from closecall.envs.scene import Axis, DiscreteScene, Feature, Map, option
-from closecall.envs.state import BODY, NOBODY
-from closecall.envs.threads import spread
+from closecall.envs.physics.termination import ENDS, apply_termination, ended_by_crash
+from closecall.evaluation.additions import Additions
+from closecall.evaluation.table import Table
+
+conclude, spread = apply_termination, parallel_for  # their former names
 
 __all__ = [
     "BODY",
     "ENDS",
     "LIMITS",
     "NOBODY",
+    "Additions",
     "Axis",
     "DiscreteScene",
     "Feature",
     "Map",
+    "Table",
+    "WaypointScene",
+    "apply_termination",
     "conclude",
     "corners",
     "drive",
@@ -37,6 +46,7 @@ __all__ = [
     "neighbour_features",
     "numbered",
     "option",
+    "parallel_for",
     "pedal_for",
     "place",
     "sort_others",

@@ -8,30 +8,24 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 import pettingzoo
 
+from closecall.envs.scenes import BUILT_IN
+
 if TYPE_CHECKING:
     from collections.abc import Mapping
 
-    from closecall.agents.catalog import Maker
+    from closecall.agents.entry import Maker
     from closecall.agents.making import DriverLike
-    from closecall.envs.faces.gym import EgoEnv, EgoVectorEnv
-    from closecall.envs.faces.sb3 import SceneVecEnv
-    from closecall.envs.faces.zoo import TrafficEnv
-    from closecall.envs.scene import Scene
-
-IDS = {
-    "crossing": "closecall/Crossing-v0",
-    "right-turn": "closecall/RightTurn-v0",
-    "merge": "closecall/Merge-v0",
-    "straight-road": "closecall/StraightRoad-v0",
-    "convoy": "closecall/Convoy-v0",
-    "lane-graph": "closecall/LaneGraph-v0",
-}
+    from closecall.envs.adapters.gymnasium import EgoEnv, EgoVectorEnv
+    from closecall.envs.adapters.pettingzoo import TrafficEnv
+    from closecall.envs.adapters.sb3 import SceneVecEnv
+    from closecall.envs.core.scene import Scene
+    from closecall.evaluation.additions import Additions
 
 
 def register() -> None:
     """Register every id."""
-    for scene, env_id in IDS.items():
-        _register_id(scene, env_id)
+    for scene in BUILT_IN:
+        _register_id(scene.key, scene.env_id)
 
 
 def register_scene(
@@ -40,26 +34,31 @@ def register_scene(
     *,
     planners: "Mapping[str, Maker]",
     traffic: "Mapping[str, Maker]",
+    additions: "Additions | None" = None,
 ) -> None:
     """Give a scene of your own a name in closecall, and an id in Gymnasium and PettingZoo.
 
     Args:
-        scene: The class. Its `name` must be new.
+        scene: The class. If its `name` is that of a built-in scene, the name now means this one.
         env_id: Such as "mine/Roundabout-v0".
         planners: By name, functions or classes that make a `Driver`, given the scene. The first is
             the default. One called "greedy-safe" drives the generic counterfactual.
         traffic: Likewise. The first is the default and, for the recipes, the ordinary traffic. The
             last is the adversarial one.
+        additions: What it adds to a run and its report.
     """
-    from closecall.agents.catalog import CATALOG, Entry
+    from closecall.agents.catalog import REGISTERED
+    from closecall.agents.entry import Entry
     from closecall.envs.errors import InputError
 
-    if scene.name in IDS or env_id in IDS.values():
+    if any(env_id == each.env_id or scene.name == each.key for each in BUILT_IN):
         raise InputError(f"{scene.name} or {env_id} is built in: choose another name and id")
     if not planners or not traffic:
         raise InputError("a scene needs at least one planner and one traffic")
     names = list(traffic)
-    CATALOG[scene.name] = Entry(scene, planners, traffic, (names[0], names[-1]))
+    REGISTERED[scene.name] = Entry(
+        scene, planners, traffic, names[0], names[-1], additions=additions
+    )
     if env_id not in gymnasium.registry:  # its file may run more than once
         _register_id(scene.name, env_id)
 
@@ -77,7 +76,7 @@ def _scene(scene: "str | Scene", limit: int | None, options: dict[str, Any]) -> 
     """Return the scene of a name or an id. `limit` is a library's own word for `max_steps`."""
     from closecall.agents.making import make_scene
 
-    names: dict[object, str] = {env_id: name for name, env_id in IDS.items()}
+    names: dict[object, str] = {each.env_id: each.key for each in BUILT_IN}
     limits = {} if limit is None else {"max_steps": limit}
     return make_scene(
         names.get(scene, scene) if isinstance(scene, str) else scene, **options | limits
@@ -91,7 +90,7 @@ def ego_env(
     **options: Any,
 ) -> "EgoEnv":
     from closecall.agents.making import make_traffic
-    from closecall.envs.faces.gym import EgoEnv
+    from closecall.envs.adapters.gymnasium import EgoEnv
 
     made = _scene(scene, None, options)
     return EgoEnv(made, make_traffic(made, traffic), render_mode)
@@ -106,7 +105,7 @@ def vector_env(
     **options: Any,
 ) -> "EgoVectorEnv":
     from closecall.agents.making import make_traffic
-    from closecall.envs.faces.gym import EgoVectorEnv
+    from closecall.envs.adapters.gymnasium import EgoVectorEnv
 
     made = _scene(scene, None, options)
     if max_episode_steps is not None and max_episode_steps < made.max_steps:  # as TimeLimit does
@@ -120,15 +119,15 @@ def parallel_env(
     max_cycles: int | None = None,
     **options: Any,
 ) -> "TrafficEnv":
-    from closecall.envs.faces.zoo import TrafficEnv
+    from closecall.envs.adapters.pettingzoo import TrafficEnv
 
     return TrafficEnv(_scene(scene, max_cycles, options), render_mode)
 
 
 def aec_env(scene: "str | Scene", **options: Any) -> "pettingzoo.AECEnv[str, Any, Any]":
-    from closecall.envs.faces.zoo import in_turns
+    from closecall.envs.adapters.pettingzoo import to_aec
 
-    return in_turns(parallel_env(scene, **options))
+    return to_aec(parallel_env(scene, **options))
 
 
 def make_sb3_env(
@@ -154,7 +153,7 @@ def make_sb3_env(
     from closecall.envs.errors import InputError, needs_extra
 
     with needs_extra("train"):
-        from closecall.envs.faces.sb3 import SceneVecEnv
+        from closecall.envs.adapters.sb3 import SceneVecEnv
 
     if shared and traffic is not None:
         raise InputError("with shared=True the policy drives every vehicle, so there is no traffic")

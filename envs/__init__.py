@@ -1,1 +1,1 @@
-"""Worlds: their contract, their geometry, the scenes, and the faces that RL libraries expect."""
+"""Worlds: their contracts and physics, the scenes, and the adapters to RL libraries."""

@@ -12,11 +12,11 @@ import PIL.ImageDraw
 import PIL.ImageFont
 from numpy.typing import ArrayLike
 
-from closecall.envs.arrays import Floats, Image, Records
+from closecall.envs.core.scene import Map, Scene
+from closecall.envs.core.state import Status
 from closecall.envs.errors import check_choice
-from closecall.envs.geometry import corners
-from closecall.envs.scene import Map, Scene
-from closecall.envs.state import Status
+from closecall.envs.jit.arrays import Floats, Image, Records
+from closecall.envs.physics.geometry import corners
 
 RENDER_MODES = ["human", "rgb_array"]
 

@@ -8,19 +8,19 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 
-from closecall.agents.lane_graph import Adversary, Human, log_chances
-from closecall.agents.network import Networks
-from closecall.envs.arrays import Floats, Singles
-from closecall.envs.cases import Cases
-from closecall.envs.faces.sb3 import SceneVecEnv
-from closecall.envs.lane_graph import LaneGraph
-from closecall.envs.lane_graph.risk import MAX_RISK
-from closecall.envs.state import DRIVING, Status
-from closecall.evaluation.corner_cases import fleet_statistics
-from closecall.evaluation.files import write_file
-from closecall.evaluation.progress import Advance, progress_bar
+from closecall.agents.lane_graph.drivers import Adversary, Human, log_chances
+from closecall.agents.learned.network import Networks
+from closecall.envs.adapters.sb3 import SceneVecEnv
+from closecall.envs.core.cases import Cases
+from closecall.envs.core.state import DRIVING, Status
+from closecall.envs.jit.arrays import Floats, Singles
+from closecall.envs.scenes.lane_graph import LaneGraph
+from closecall.envs.scenes.lane_graph.risk import MAX_RISK
+from closecall.evaluation.execution.progress import Advance, progress_bar
+from closecall.evaluation.scenes.lane_graph.corner_cases import fleet_statistics
+from closecall.evaluation.storage.files import write_file
 from closecall.recipes.settings import AdversarySettings
-from closecall.recipes.workshop import (
+from closecall.recipes.utilities import (
     actor,
     checkpoint,
     deliver,

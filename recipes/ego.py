@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.catalog import tempers
+from closecall.agents.catalog import traffic_names
+from closecall.agents.learned.network import Networks
+from closecall.agents.learned.policies import Ego
 from closecall.agents.making import make_safe_driver, make_scene, make_traffic
-from closecall.agents.network import Networks
-from closecall.agents.policies import Ego
-from closecall.envs.arrays import Ints, Keys, Records, Singles
-from closecall.envs.cases import Cases
-from closecall.envs.driver import Driver
-from closecall.envs.faces.sb3 import SceneVecEnv
-from closecall.envs.randomness import stream
-from closecall.envs.scene import Scene
-from closecall.envs.simulator import Simulator
-from closecall.evaluation.counterfactual import Judge
-from closecall.evaluation.progress import Advance, progress_bar
-from closecall.evaluation.scorecard import drive_cases, tally
-from closecall.recipes import workshop
+from closecall.envs.adapters.sb3 import SceneVecEnv
+from closecall.envs.core.cases import Cases
+from closecall.envs.core.driver import Driver
+from closecall.envs.core.scene import Scene
+from closecall.envs.core.simulator import Simulator
+from closecall.envs.jit.arrays import Ints, Keys, Records, Singles
+from closecall.envs.jit.rng import stream
+from closecall.evaluation.execution.progress import Advance, progress_bar
+from closecall.evaluation.verdicts.counterfactual import Judge
+from closecall.evaluation.verdicts.scorecard import drive_cases, tally
+from closecall.recipes import utilities
 from closecall.recipes.settings import EgoSettings
 
 WORLDS = 256
@@ -31,13 +31,13 @@ def train_ego(
 ) -> dict[str, Networks]:
     """Train and compare the policies, and write the first pair. Each policy is a checkpoint."""
     plan, scene = settings.effective(), make_scene(settings.scene, crash_ends_all=False)
-    plain, adversarial = (make_traffic(scene, name) for name in tempers(scene))
-    workshop.open_folder(out, "ego", settings, resume)
+    plain, adversarial = (make_traffic(scene, name) for name in traffic_names(scene))
+    utilities.open_folder(out, "ego", settings, resume)
     results = {}
     with progress_bar("Training", 2 * plan.repeats * plan.samples, progress) as advance:
         for name, traffic in (("ego-plain", plain), ("ego", Mixed(plain, adversarial))):
             policies = [
-                workshop.checkpoint(
+                utilities.checkpoint(
                     out, f"{name}-{n}", _train, scene, traffic, plan, n, out / name, advance
                 )
                 for n in range(plan.repeats)
@@ -47,22 +47,22 @@ def train_ego(
                 for label, others in (("ordinary", plain), ("adversarial", adversarial))
             }
             results[f"{scene.name}-{name}"] = policies[0], {"cases": plan.cases, **scores}
-    return workshop.deliver(out, "ego", settings, results)
+    return utilities.deliver(out, "ego", settings, results)
 
 
 def _train(
     scene: Scene, traffic: Driver, plan: EgoSettings, repeat: int, stem: Path, advance: Advance
 ) -> Networks:
-    model = workshop.new_ppo(
+    model = utilities.new_ppo(
         SceneVecEnv(scene, traffic, WORLDS),
         stem.parent / "tensorboard" / f"{stem.name}-{repeat}",
-        workshop.run_seed(plan.seed, "ego", repeat),
-        learning_rate=workshop.falling(plan.learning_rate),
+        utilities.run_seed(plan.seed, "ego", repeat),
+        learning_rate=utilities.falling(plan.learning_rate),
         gamma=math.exp(-scene.dt / plan.horizon),
     )
-    model.learn(plan.samples, workshop.reporting(advance, WORLDS))
+    model.learn(plan.samples, utilities.reporting(advance, WORLDS))
     model.logger.close()
-    return workshop.to_networks(workshop.actor(model))
+    return utilities.to_networks(utilities.actor(model))
 
 
 def _score(scene: Scene, policy: Networks, traffic: Driver, plan: EgoSettings) -> dict[str, Any]:

@@ -3,9 +3,18 @@
 import shlex
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
+
+from cyclopts import Parameter
 
 from closecall.envs.errors import check_choice, check_integer, check_number, check_seed
+
+_RENAMED = {"unlikeness": "diversity_weight"}
+
+
+def with_current_names(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return settings that a user gave or a release stored, under the names that they have now."""
+    return {_RENAMED.get(name, name): value for name, value in settings.items()}
 
 
 def tuned(default: float, low: float, high: float) -> Any:
@@ -28,7 +37,7 @@ class DiverseSettings:
         snapshots: Candidates taken from the second half of each run.
         wave: Runs that train side by side, on a Ray cluster, and do not see each other.
         learning_rate: PPO's, at first. It falls to a tenth.
-        unlikeness: Weight, a second, of the intrinsic reward for acting unlike earlier runs.
+        diversity_weight: The weight, a second, of the reward for acting unlike earlier runs.
         scenarios: Scenarios on which candidates are judged, and again on which sets are scored.
         success: The success rate that a candidate must reach, with 99.9% confidence.
         ramming: The greatest share of scenarios in which a candidate may crash with IDM.
@@ -46,7 +55,7 @@ class DiverseSettings:
     snapshots: int = 12
     wave: int = 1
     learning_rate: float = tuned(1e-3, 2e-4, 3e-3)
-    unlikeness: float = tuned(0.02, 0.004, 0.1)
+    diversity_weight: Annotated[float, Parameter(alias="--unlikeness")] = tuned(0.02, 0.004, 0.1)
     scenarios: int = 300
     success: float = 0.9
     ramming: float = 0.5
@@ -61,7 +70,7 @@ class DiverseSettings:
         for name in ("runs", "gap_runs", "snapshots", "scenarios", "size", "per_run", "wave"):
             check_integer(name, getattr(self, name), 1, 2_000)
         check_number("learning_rate", self.learning_rate, 1e-8, 1)
-        check_number("unlikeness", self.unlikeness, 0, 100)
+        check_number("diversity_weight", self.diversity_weight, 0, 100)
         check_number("success", self.success, 0, 1)
         check_number("ramming", self.ramming, 0, 1)
 

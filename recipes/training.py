@@ -12,7 +12,7 @@ from closecall.recipes import settings as s
 # Each recipe's settings, its function, and what that takes beside them.
 RECIPES: dict[str, tuple[Any, str, tuple[str, ...]]] = {
     "diverse": (s.DiverseSettings, "diverse.train:train_diverse", ("ray",)),
-    "threat": (s.ThreatSettings, "threat:train_threat", ()),
+    "threat": (s.ThreatSettings, "threat.train:train_threat", ()),
     "level-k": (s.LevelKSettings, "level_k.train:train_level_k", ()),
     "lane-graph": (s.LaneGraphSettings, "lane_graph.train:train_lane_graph", ("data", "layout")),
     "adversary": (s.AdversarySettings, "adversary:train_adversary", ()),
@@ -40,6 +40,7 @@ def train(
         settings: The recipe's flags, with underscores.
     """
     kind, home, extras = RECIPES[check_choice("recipe", recipe, RECIPES)]
+    settings = s.with_current_names(settings)
     for name in settings:
         check_choice(f"{recipe} setting", name, [*(item.name for item in fields(kind)), *extras])
     if "data" in extras and "data" not in settings:

@@ -9,9 +9,10 @@ from typing import Any
 import optuna
 
 from closecall.envs.errors import InputError, check_integer
-from closecall.evaluation.files import check_vacant, read_json, write_file
-from closecall.evaluation.journal import check_same
-from closecall.evaluation.studies import new_study, quiet_optuna
+from closecall.evaluation.execution.journal import check_same
+from closecall.evaluation.storage.files import check_vacant, read_json, write_file
+from closecall.evaluation.verdicts.studies import new_study, quiet_optuna
+from closecall.recipes.settings import with_current_names
 
 FORMAT_VERSION = 1
 
@@ -35,7 +36,8 @@ def run_study(
     file, start = out / "study.json", json.loads(json.dumps(vars(settings), default=str))
     record: dict[str, Any] = {"format_version": FORMAT_VERSION, "settings": start, "trials": []}
     if resume and file.exists():
-        check_same(out, read_json(file, "the study", FORMAT_VERSION).get("settings"), start)
+        stored = read_json(file, "the study", FORMAT_VERSION).get("settings")
+        check_same(out, with_current_names(stored) if isinstance(stored, dict) else stored, start)
     else:
         check_vacant(out)
         write_file(file, json.dumps(record, indent=2))

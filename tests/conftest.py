@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 
 import closecall
-from closecall.registration import IDS
+from closecall.envs.scenes import BUILT_IN, NEWEST
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -13,12 +13,19 @@ os.environ["MPLBACKEND"] = "agg"
 os.environ["OMP_NUM_THREADS"] = "1"  # torch's threads would only fight the other test process
 
 
-@pytest.fixture(params=IDS.values())
+def pytest_collection_modifyitems(items):
+    """A test that uses the fixture `data` or `browser` gets the mark of that name."""
+    for item in items:
+        for name in {"data", "browser"} & set(item.fixturenames):
+            item.add_marker(name)
+
+
+@pytest.fixture(params=[scene.env_id for scene in BUILT_IN])
 def env_id(request):
     return request.param
 
 
-@pytest.fixture(params=IDS)
+@pytest.fixture(params=NEWEST)
 def scene_name(request):
     return request.param
 
@@ -39,7 +46,7 @@ def threads():
 @pytest.fixture
 def no_report(monkeypatch):
     """Spares a test that does not read the report the seconds that its plots take."""
-    monkeypatch.setattr("closecall.evaluation.running.write_report", lambda *given: None)
+    monkeypatch.setattr("closecall.evaluation.pipeline.stages.write_report", lambda *given: None)
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import api_test, parallel_api_test
 
 import closecall
-from closecall.agents.catalog import CATALOG
+from closecall.agents.catalog import REGISTERED
 from closecall.cli import main
 
 PAGE = (Path(__file__).parent.parent / "docs" / "new-scene.md").read_text(encoding="utf-8")
@@ -21,7 +21,7 @@ ID = "mine/Roundabout-v0"
 def test_it_gets_everything_with_no_edit_to_closecall(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())
-    monkeypatch.setitem(CATALOG, "roundabout", None)  # so that it is gone afterwards
+    monkeypatch.setitem(REGISTERED, "roundabout", None)  # so that it is gone afterwards
     (code,), (commands,) = (
         re.findall(f"```{k}\n(.*?)```", PAGE, re.DOTALL) for k in ("python", "sh")
     )

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.catalog import BUILT_IN
-from closecall.envs.arrays import Floats
+from closecall.benchmarks.board.suite_1 import SCENES
 from closecall.envs.errors import InputError, check_choice, check_integer, check_number
-from closecall.evaluation.files import read_json
-from closecall.evaluation.scorecard import AVOIDABLE, ERROR, GOAL, LETTERS, tally
-from closecall.evaluation.statistics import wilson
-from closecall.evaluation.tables import Table
+from closecall.envs.jit.arrays import Floats
+from closecall.evaluation.metrics.intervals import wilson
+from closecall.evaluation.storage.files import read_json
+from closecall.evaluation.storage.migration import with_public_names
+from closecall.evaluation.table import Table
+from closecall.evaluation.verdicts.scorecard import AVOIDABLE, ERROR, GOAL, LETTERS, tally
 
 FORMAT_VERSION = 1
 TRACKS = ("ordinary", "adversarial")
@@ -95,7 +96,7 @@ def load_result(file: Path) -> dict[str, Any]:
         for name, value in planner["parameters"].items():
             check_number(name, value, -1e300, 1e300)
         for name, scene in result["scenes"].items():
-            check_choice("scene", name, BUILT_IN)
+            check_choice("scene", name, SCENES)
             for own in (scene[track] for track in TRACKS):
                 if not re.fullmatch(f"[{re.escape(LETTERS)}]{{{cases}}}", own["outcomes"]):
                     raise InputError(f"the outcomes on {name} must be {cases} of {LETTERS}")
@@ -106,7 +107,7 @@ def load_result(file: Path) -> dict[str, Any]:
         raise InputError(f"cannot open the result, {file}: it lacks {error}") from error
     except (AttributeError, InputError, TypeError) as error:
         raise InputError(f"cannot open the result, {file}: {error}") from error
-    return result
+    return result | {"planner": with_public_names(planner)}
 
 
 def first_difference(claimed: Any, found: Any, where: str = "") -> str | None:

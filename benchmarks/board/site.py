@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.catalog import BUILT_IN
-from closecall.agents.references import file_of, sha256_of
+from closecall.agents.user.sources import file_of, sha256_of
 from closecall.benchmarks.board import results as r
 from closecall.benchmarks.board.suite import run_suite, suite_digest
+from closecall.benchmarks.board.suite_1 import SCENES
 from closecall.envs.errors import InputError
-from closecall.evaluation.files import check_vacant, write_file
 from closecall.evaluation.report import render
-from closecall.evaluation.tables import Table
+from closecall.evaluation.storage.files import check_vacant, write_file
+from closecall.evaluation.table import Table
 
 MAX_ENTRIES = 1_000
 _COLUMNS = [
@@ -90,7 +90,7 @@ def build_leaderboard(
         entries[f"{link}.json"] = entry = r.with_figures(result)
         if fault := r.first_difference(result, entry):
             logging.getLogger("closecall").warning("%s: by its outcomes, %s", file, fault)
-    ranked = [_rank(scene, entries) for scene in BUILT_IN]
+    ranked = [_rank(scene, entries) for scene in SCENES]
     ranked = [(table, links) for table, links in ranked if links]
     about = f"Suite {first['suite']}: {first['cases']:,} cases for each scene and traffic. "
     about += "Every entry was run again and matched." if verify else "Entries are as submitted."

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from closecall.agents.catalog import BUILT_IN, CATALOG, shipped
-from closecall.agents.making import DriverLike, make_scene
-from closecall.agents.network import WEIGHTS
+from closecall.agents.learned.network import shipped
+from closecall.agents.making import DriverLike
+from closecall.benchmarks.board import suite_1
 from closecall.benchmarks.board.results import (
     FORMAT_VERSION,
     TRACKS,
@@ -24,19 +24,19 @@ from closecall.benchmarks.board.results import (
     load_result,
     with_figures,
 )
+from closecall.benchmarks.board.suite_1 import SCENES
 from closecall.envs import tensor_files
-from closecall.envs.cases import Cases
+from closecall.envs.core.cases import Cases
+from closecall.envs.core.state import Status
 from closecall.envs.errors import InputError, check_choice, check_integer
-from closecall.envs.lane_graph.graph import shipped_graph
-from closecall.envs.randomness import stream
-from closecall.envs.state import Status
-from closecall.evaluation.files import check_absent, write_file
-from closecall.evaluation.journal import Journal, check_same, open_journal
+from closecall.envs.jit.rng import stream
+from closecall.envs.scenes.lane_graph.graph import shipped_graph
+from closecall.evaluation.execution.journal import Journal, check_same, open_journal
+from closecall.evaluation.execution.launch import open_workers
+from closecall.evaluation.execution.setup import Setup
 from closecall.evaluation.options import Options
-from closecall.evaluation.scorecard import GOAL, drive_cases
-from closecall.evaluation.setup import Setup
-from closecall.evaluation.store import plain
-from closecall.evaluation.workers import open_workers
+from closecall.evaluation.storage.files import check_absent, write_file
+from closecall.evaluation.verdicts.scorecard import GOAL, drive_cases
 
 # Whatever changes `suite_digest`, or what a planner's outcomes on the suite are, is a new version.
 SUITE, CASES = "1", 1_000
@@ -109,14 +109,15 @@ def run_suite(
 
 def suite_digest() -> str:
     """Return the hash of the suite's scenes, cases, traffic and safe drivers."""
-    weights = [f.stem for f in sorted(WEIGHTS.glob("*.safetensors")) if "-ego" not in f.stem]
+    weights = suite_1.WEIGHTS.split()
     files = [shipped_graph().to_bytes(), *(shipped(name).to_bytes() for name in weights)]
     digest = hashlib.sha256()
     for content in files:  # their tensors, and not their cards
         digest.update(tensor_files.digest(safetensors.numpy.load(content)).encode())
-    for name in BUILT_IN:
-        setup = Setup(make_scene(name, crash_ends_all=False))
-        digest.update(json.dumps([plain(setup.scene), CATALOG[name].tempers]).encode())
+    for name in SCENES:
+        setup = Setup(suite_1.scene_of(name))
+        options = {option: getattr(setup.scene, option) for option in suite_1.OPTIONS[name]}
+        digest.update(json.dumps([options, suite_1.TRAFFIC[name]]).encode())
         digest.update(_cases(setup, 0, CASES).starts.tobytes())
     return digest.hexdigest()
 
@@ -135,9 +136,9 @@ def _line_up(
 ) -> tuple[dict[str, list[Setup]], dict[str, str]]:
     """Return the set-ups of each scene that the planner can drive, and why it cannot the rest."""
     tracks, skipped = {}, {}
-    for name in [check_choice("scene", each, BUILT_IN) for each in scenes] or BUILT_IN:
-        scene = make_scene(name, crash_ends_all=False)  # the ego's case does not end with others'
-        pair = [Setup(scene, planner, t, parameters, options) for t in CATALOG[name].tempers]
+    for name in [check_choice("scene", each, SCENES) for each in scenes] or SCENES:
+        scene = suite_1.scene_of(name)
+        pair = [Setup(scene, planner, t, parameters, options) for t in suite_1.TRAFFIC[name]]
         try:
             with pair[0]:
                 fault = _probe(pair[0])
@@ -150,22 +151,20 @@ def _line_up(
         else:
             tracks[name] = [stack.enter_context(setup) for setup in pair]
     if not tracks:
-        raise InputError(
-            f"the planner can drive no scene. On {BUILT_IN[0]}: {skipped[BUILT_IN[0]]}"
-        )
+        raise InputError(f"the planner can drive no scene. On {SCENES[0]}: {skipped[SCENES[0]]}")
     return tracks, skipped
 
 
 def _probe(setup: Setup) -> str | None:
     """Return why a planner cannot be scored on a scene, if it cannot."""
     simulator = setup.simulator
-    if setup.guard is None:
+    if setup.isolated is None:
         return None
     start = simulator.start(_cases(setup, 0, _PROBES))
     final = simulator.run(start)
     broken = final.vehicles["status"][:, 0] == Status.ERROR
     if (broken & (final.steps == 1)).all():
-        fault = setup.guard.known_faults[final.planner["fault"][0, 0]]
+        fault = setup.isolated.known_faults[final.planner["fault"][0, 0]]
         return str(fault and fault.cause)
     sound = np.flatnonzero(~broken)[::-1]
     same = simulator.run(start.take(sound)).vehicles.tobytes() == final.vehicles[sound].tobytes()

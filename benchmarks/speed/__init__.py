@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from closecall.envs.errors import check_choice, check_number, needs_extra
-from closecall.evaluation.files import check_absent, write_file
-from closecall.evaluation.progress import progress_bar
-from closecall.evaluation.tables import Table
+from closecall.evaluation.execution.progress import progress_bar
+from closecall.evaluation.storage.files import check_absent, write_file
+from closecall.evaluation.table import Table
 
 __all__ = ["measure_speed"]
 

@@ -7,8 +7,8 @@ import tempfile
 import tracemalloc
 
 from closecall.agents.making import make_scene
-from closecall.benchmarks.speed import racing
-from closecall.evaluation.tables import Table
+from closecall.benchmarks.speed import timing
+from closecall.evaluation.table import Table
 
 _FEWEST = {"crossing": 3, "straight-road": 3, "lane-graph": 6}  # vehicles; the road's are fixed
 _FIRST_STEP = """
@@ -23,18 +23,18 @@ print(time.perf_counter() - began)
 
 def growth_table(seconds: float) -> Table:
     """Measure `make_vec` at ten times the worlds, and at ten times the vehicles."""
-    rows, base = [], max(8, round(racing.WORLDS * min(1.0, seconds)))
+    rows, base = [], max(8, round(timing.WORLDS * min(1.0, seconds)))
     for name, few in _FEWEST.items():
         sizes = [(base, few), (10 * base, few)] + [(base, 10 * few)] * (name != "straight-road")
         steppers, peaks = {}, {}
         for worlds, vehicles in sizes:
             scene = make_scene(name, vehicles=vehicles)
-            racing.vector(scene, worlds, settle=1)  # load the kernels
+            timing.vector(scene, worlds, settle=1)  # load the kernels
             tracemalloc.start()
-            steppers[worlds, vehicles] = racing.vector(scene, worlds, settle=20)
+            steppers[worlds, vehicles] = timing.vector(scene, worlds, settle=20)
             peaks[worlds, vehicles] = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
-        for (worlds, vehicles), rate in racing.race(steppers, seconds).items():
+        for (worlds, vehicles), rate in timing.time_in_turns(steppers, seconds).items():
             figures = f"{1e3 * worlds / rate:.2f}", f"{peaks[worlds, vehicles] / 1e6:.1f}"
             rows.append([name, f"{worlds:,}", str(vehicles), *figures])
     columns = ["Scene", "Worlds", "Vehicles", "A step (ms)", "Arrays at their peak (MB)"]
@@ -44,7 +44,7 @@ def growth_table(seconds: float) -> Table:
 def start_table(seconds: float) -> Table:
     """Time `gym.make` and the first step in a new process: with an empty cache, and then again."""
     rows = []
-    for name in racing.PEERS:
+    for name in timing.PEERS:
         command = [sys.executable, "-c", _FIRST_STEP.format(type(make_scene(name)).__name__)]
         with tempfile.TemporaryDirectory() as cache:
             environment = os.environ | {"NUMBA_CACHE_DIR": cache}

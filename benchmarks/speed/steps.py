@@ -3,26 +3,26 @@
 import gymnasium
 
 from closecall.agents.making import make_scene
-from closecall.benchmarks.speed import racing
-from closecall.envs.threads import threads
-from closecall.evaluation.tables import Table
+from closecall.benchmarks.speed import timing
+from closecall.envs.jit.threads import threads
+from closecall.evaluation.table import Table
 
 
 def steps_table(seconds: float) -> Table:
     """Measure each scene and its peer, with observations, default traffic and resets."""
     rows, cores = [], threads()
-    for name, (peer, _) in racing.PEERS.items():
+    for name, (peer, _) in timing.PEERS.items():
         scene = make_scene(name)
         env = gymnasium.make(f"closecall:closecall/{type(scene).__name__}-v0")
-        many = racing.vector(scene, settle=min(150, round(50 * seconds)))
+        many = timing.vector(scene, settle=min(150, round(50 * seconds)))
         steppers = {
-            "default": racing.single(*racing.peer(name)),
-            "cheapest": racing.single(*racing.peer(name, cheapest=True)),
-            "make": racing.single(env, None, racing.onward(scene)),
+            "default": timing.single(*timing.peer(name)),
+            "cheapest": timing.single(*timing.peer(name, cheapest=True)),
+            "make": timing.single(env, None, timing.onward(scene)),
             "many": many,
-            "one core": racing.on_one_core(many),
+            "one core": timing.on_one_core(many),
         }
-        rate = racing.race(steppers, seconds)
+        rate = timing.time_in_turns(steppers, seconds)
         row = [
             f"{name}, {scene.vehicles}",
             peer,
@@ -36,8 +36,8 @@ def steps_table(seconds: float) -> Table:
     columns = ["Scene, vehicles", "highway-env", "Default observation", "Cheapest"]
     columns += ["make", "×", "make_vec", "×", f"{cores} cores against 1"]
     note = (
-        f"One tick a step, and {racing.WORLDS:,} worlds in make_vec. Ratios are to highway-env's "
+        f"One tick a step, and {timing.WORLDS:,} worlds in make_vec. Ratios are to highway-env's "
         "default observation, and in brackets to its cheapest. The vehicles are as many, so ratios "
-        f"in vehicle-steps are the same. The median of {racing.ROUNDS} rounds."
+        f"in vehicle-steps are the same. The median of {timing.ROUNDS} rounds."
     )
     return Table("Steps per second", columns, rows, note)

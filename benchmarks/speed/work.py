@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.catalog import shipped
+from closecall.agents.learned.network import shipped
 from closecall.agents.making import make_safe_driver, make_scene, make_simulator, make_traffic
-from closecall.benchmarks.speed import racing
-from closecall.envs.cases import Cases
+from closecall.benchmarks.speed import timing
+from closecall.envs.adapters.gymnasium import EgoVectorEnv
+from closecall.envs.core.cases import Cases
+from closecall.envs.core.scene import Scene
+from closecall.envs.core.simulator import Simulator
 from closecall.envs.errors import needs_extra
-from closecall.envs.faces.gym import EgoVectorEnv
-from closecall.envs.scene import Scene
-from closecall.envs.simulator import Simulator
-from closecall.envs.threads import set_threads, threads
-from closecall.evaluation.counterfactual import Judge
-from closecall.evaluation.outcomes import measure
-from closecall.evaluation.tables import Table
+from closecall.envs.jit.threads import set_threads, threads
+from closecall.evaluation.storage.case_table import measure
+from closecall.evaluation.table import Table
+from closecall.evaluation.verdicts.counterfactual import Judge
 
 TESTS, FAILURES, BATCH = 15_000, 250, 4_096
 _PHASES = EgoVectorEnv.step, Simulator.act, Scene.step, Scene.observe
@@ -48,8 +48,8 @@ def _inference(seconds: float) -> list[list[str]]:
         return len(networks(inputs, which))
 
     with torch.inference_mode():
-        steppers = {"one": racing.on_one_core(ours), "all": ours}
-        rate = racing.race(steppers | {"torch": lambda: len(model(tensor))}, seconds)
+        steppers = {"one": timing.on_one_core(ours), "all": ours}
+        rate = timing.time_in_turns(steppers | {"torch": lambda: len(model(tensor))}, seconds)
     torch.set_num_threads(before)
     job = f"A {'-'.join(map(str, networks.sizes))} network on {BATCH:,} rows"
     return [
@@ -63,7 +63,7 @@ def _inference(seconds: float) -> list[list[str]]:
 
 def _campaign(name: str, scale: float, seconds: float) -> list[str]:
     """Time the tests, and the paper's verdicts on so many of their failures, repeated if few."""
-    simulator, peer = make_simulator(name), racing.single(*racing.peer(name))
+    simulator, peer = make_simulator(name), timing.single(*timing.peer(name))
     judge = Judge(simulator, make_safe_driver(simulator.scene))
 
     def job(tests: int, failures: int) -> float:
@@ -79,9 +79,9 @@ def _campaign(name: str, scale: float, seconds: float) -> list[str]:
     job(500, 2)  # load the kernels
     tests, failures = max(500, round(TESTS * scale)), max(2, round(FAILURES * scale))
     before, took, after = (
-        racing.race({0: peer}, seconds),
+        timing.time_in_turns({0: peer}, seconds),
         job(tests, failures),
-        racing.race({0: peer}, seconds),
+        timing.time_in_turns({0: peer}, seconds),
     )
     return [
         f"{tests:,} tests of {name}, and verdicts on {failures} failures",
@@ -94,7 +94,7 @@ def _ppo(name: str, scale: float) -> list[str]:
     import torch
     from stable_baselines3 import PPO
 
-    from closecall.envs.faces.sb3 import SceneVecEnv
+    from closecall.envs.adapters.sb3 import SceneVecEnv
 
     class Timed(SceneVecEnv):
         spent = 0.0
@@ -124,16 +124,16 @@ def _ppo(name: str, scale: float) -> list[str]:
 def profile_table(seconds: float) -> Table:
     """Split a step of `make_vec` into its phases, on one core and on all."""
     rows, cores = [], threads()
-    for name in racing.PEERS:
-        step = racing.vector(make_scene(name), settle=min(150, round(50 * seconds)))
+    for name in timing.PEERS:
+        step = timing.vector(make_scene(name), settle=min(150, round(50 * seconds)))
         for count in dict.fromkeys((1, cores)):
             set_threads(count)
             with cProfile.Profile() as profile:
-                racing.race({name: step}, seconds / 2)
+                timing.time_in_turns({name: step}, seconds / 2)
             calls = {e.code: e for e in profile.getstats()}
             whole, traffic, move, observe = (calls[each.__code__] for each in _PHASES)
             parts = [traffic.totaltime, move.totaltime, observe.totaltime]
             parts.append(whole.totaltime - sum(parts))
             rows.append([name, str(count), *(f"{1e6 * t / whole.callcount:,.0f}" for t in parts)])
     columns = ["Scene", "Cores", "Traffic", "Move", "Observe", "Resets and Python"]
-    return Table(f"Microseconds in a step of {racing.WORLDS:,} worlds", columns, rows)
+    return Table(f"Microseconds in a step of {timing.WORLDS:,} worlds", columns, rows)

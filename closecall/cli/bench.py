@@ -122,7 +122,7 @@ def paper(
         workers: The cores to use. By default, all.
         ray: The address of a Ray cluster that shares the trials.
     """
-    from closecall.benchmarks.papers import rebuild_papers
+    from closecall.benchmarks.papers.rebuild import rebuild_papers
 
     use_cores(workers)
     tables = rebuild_papers(

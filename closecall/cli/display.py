@@ -8,9 +8,9 @@ import rich.table
 from cyclopts import Parameter
 
 if TYPE_CHECKING:
-    from closecall.evaluation.replay import Replay
-    from closecall.evaluation.store import Run
-    from closecall.evaluation.tables import Table
+    from closecall.evaluation.pipeline.replay import Replay
+    from closecall.evaluation.storage.run import Run
+    from closecall.evaluation.table import Table
 
 FLAT = Parameter(name="*")
 _LISTED = 20  # cases
@@ -35,20 +35,21 @@ def show(table: "Table") -> None:
 
 
 def show_run(run: "Run") -> None:
-    from closecall.evaluation import tables, words
+    from closecall.evaluation.additions import additions_to
+    from closecall.evaluation.report import sentences, tables
 
-    print(words.headline(run), words.caveats(run), end="\n\n")
+    print(sentences.headline(run), sentences.caveats(run), end="\n\n")
     if run.summary["errors"]:
         show(tables.error_table(run))
     if run.summary["repeatable"]:
         show(tables.verdict_table(run))
     if run.summary["modes"]:
         show(tables.mode_table(run))
-    if (explained := tables.corner_cases(run)) is not None:
-        show(tables.corner_case_table(explained))
+    for table in additions_to(run.summary).tables(run):
+        show(table)
     if fix := run.summary["fix"]:
-        flags = f" {words.fix_flags(fix)}" if fix["parameters"] else ""
-        print(f"Fix:{flags}\n{words.fix_words(run)}\n")
+        flags = f" {sentences.fix_flags(fix)}" if fix["parameters"] else ""
+        print(f"Fix:{flags}\n{sentences.fix_words(run)}\n")
     print(f"Report: {run.path / 'report.html'}")
 
 

@@ -5,21 +5,24 @@ from pathlib import Path
 from typing import Annotated
 
 from closecall.cli.display import FLAT, show
-from closecall.recipes.tracks.layout import Layout
+from closecall.envs.scenes import BUILT_IN, NEWEST
+from closecall.envs.tracks.layout import Layout
 from closecall.recipes.training import RECIPES
-from closecall.registration import IDS
 
 
 def list_all() -> None:
     """List the scenes, planners, traffic, search methods and recipes."""
-    from closecall.agents.catalog import CATALOG
+    from closecall.agents.catalog import built_in_entry
     from closecall.evaluation.search import METHODS
-    from closecall.evaluation.tables import Table
+    from closecall.evaluation.table import Table
 
-    rows = [
-        [name, env_id, ", ".join(CATALOG[name].planners), ", ".join(CATALOG[name].traffic)]
-        for name, env_id in IDS.items()
-    ]
+    rows = []
+    for scene in sorted(BUILT_IN, key=lambda scene: scene not in NEWEST.values()):
+        entry, name = (
+            built_in_entry(scene.key),
+            scene.name if scene in NEWEST.values() else scene.key,
+        )
+        rows.append([name, scene.env_id, ", ".join(entry.planners), ", ".join(entry.traffic)])
     note = "The first planner and the first traffic are the defaults."
     show(Table("Scenes", ["Scene", "Id", "Planners", "Traffic"], rows, note))
     print("Methods:", ", ".join(METHODS))
@@ -32,6 +35,6 @@ def tracks(*files: Path, layout: Annotated[Layout, FLAT] = Layout()) -> None:
     Args:
         files: NGSIM, rounD, inD, or plain CSV or Parquet; gzipped, zipped or neither.
     """
-    from closecall.recipes.tracks import read_tracks
+    from closecall.envs.tracks import read_tracks
 
     print(json.dumps(read_tracks(files, layout).summary(), indent=2))

@@ -12,8 +12,8 @@ from closecall.envs.errors import InputError, check_integer
 from closecall.evaluation.options import Options
 
 if TYPE_CHECKING:
-    from closecall.evaluation.replay import Replay
-    from closecall.evaluation.store import Run
+    from closecall.evaluation.pipeline.replay import Replay
+    from closecall.evaluation.storage.run import Run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +51,7 @@ class SceneFlags:
 
     def arguments(self, scene: str) -> dict[str, Any]:
         from closecall.agents.making import make_scene
-        from closecall.agents.references import import_object
+        from closecall.agents.user.sources import import_object
 
         options = _pairs("--option", self.option)
         for name, value in options.items():
@@ -80,11 +80,11 @@ class GateFlags:
 
     def status(self, result: "Run | Replay") -> int:
         """Write the JUnit file, and return the exit status."""
-        from closecall.evaluation.gate import offenders, write_junit
+        from closecall.evaluation.pipeline.gate import gate_failures, write_junit
 
         if self.junit is not None:
             write_junit(result, self.junit, self.fail_on)
-        cases = offenders(result, self.fail_on)
+        cases = gate_failures(result, self.fail_on)
         if self.fail_on:
             print(f"--fail-on {self.fail_on}: {f'failed by {len(cases):,}' if cases else 'passed'}")
         return 1 if cases else 0
@@ -105,7 +105,7 @@ def test(
         scene: See `closecall list`, or give your own as `file.py:Class`.
         cases: The number of tests.
     """
-    from closecall.evaluation.campaign import run_campaign
+    from closecall.evaluation.pipeline.campaign import run_campaign
 
     arguments = driver.arguments() | world.arguments(scene) | vars(options)
     show_run(run := run_campaign(cases=cases, progress=True, **arguments))
@@ -129,7 +129,7 @@ def search(
         method: See `closecall list`.
         budget: Tests, 400 by default; on the straight roads, simulated seconds, 2,000 by default.
     """
-    from closecall.evaluation.search import run_search
+    from closecall.evaluation.pipeline.search import run_search
 
     arguments = driver.arguments() | world.arguments(scene) | vars(options)
     show_run(run := run_search(method=method, budget=budget, progress=True, **arguments))
@@ -154,7 +154,7 @@ def replay(
         case: Only this failure, with the traceback if it is the planner's error.
         timeout: In place of the run's own. At 0 the planner runs in this process.
     """
-    from closecall.evaluation.replay import replay_run
+    from closecall.evaluation.pipeline.replay import replay_run
 
     done = replay_run(run, case=case, timeout=timeout, progress=True, **driver.arguments())
     show_replay(done)
@@ -183,7 +183,7 @@ def export(
 
 def use_cores(workers: int | None) -> None:
     if workers is not None:
-        from closecall.envs.threads import set_threads
+        from closecall.envs.jit.threads import set_threads
 
         set_threads(check_integer("workers", workers, 1, 256))
 

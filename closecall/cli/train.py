@@ -7,9 +7,9 @@ from typing import Annotated, Any
 from cyclopts import App, Parameter
 
 from closecall.cli.display import FLAT
+from closecall.envs.tracks.layout import Layout
 from closecall.recipes import settings as s
 from closecall.recipes import training
-from closecall.recipes.tracks.layout import Layout
 
 train = App(name="train", help="Run a training recipe.")
 

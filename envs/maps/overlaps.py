@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from closecall.envs.arrays import Floats, Ints
 from closecall.envs.errors import InputError
+from closecall.envs.jit.arrays import Floats, Ints
 from closecall.envs.maps import polylines
 from closecall.envs.maps.road_map import CLEARANCE, WALKWAYS, RoadMap
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from closecall.envs.arrays import Floats
+from closecall.envs.jit.arrays import Floats
 
 
 def frozen(values: ArrayLike) -> Floats:

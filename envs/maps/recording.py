@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from closecall.envs.arrays import Floats
+from closecall.envs.jit.arrays import Floats
 
 UserKind = Literal["car", "truck", "bus", "motorcycle", "cyclist", "pedestrian", "obstacle"]
 

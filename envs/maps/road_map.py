@@ -13,8 +13,8 @@ from typing import Any, Literal, NamedTuple, Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from closecall.envs.arrays import Floats
 from closecall.envs.errors import InputError, check_choice
+from closecall.envs.jit.arrays import Floats
 from closecall.envs.maps import polylines
 from closecall.envs.maps.recording import Recording
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from closecall.envs.arrays import Floats
+from closecall.envs.jit.arrays import Floats
 from closecall.envs.maps import polylines
 from closecall.envs.maps.road_map import Lane, LaneKind, RoadMap
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from closecall.envs import tensor_files
-from closecall.envs.arrays import Floats
 from closecall.envs.errors import InputError
+from closecall.envs.jit.arrays import Floats
 from closecall.envs.maps import polylines
 from closecall.envs.maps.recording import Goal, PlanningProblem, Recording, Track
 from closecall.envs.maps.road_map import Lane, Neighbour, Note, RoadMap, Signal, StopLine

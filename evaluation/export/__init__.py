@@ -8,8 +8,8 @@ from closecall.evaluation.export.gif import gif_files
 from closecall.evaluation.export.openscenario import scenario_files
 from closecall.evaluation.export.playback import recorded_cases
 from closecall.evaluation.export.spreadsheet import csv_files
-from closecall.evaluation.files import write_file
-from closecall.evaluation.store import Run
+from closecall.evaluation.storage.files import write_file
+from closecall.evaluation.storage.run import Run
 
 FORMATS = {"openscenario": ".xosc", "gif": ".gif", "csv": ".csv"}
 # An `out` that ends in one of these was meant as a file, and should not become a folder.

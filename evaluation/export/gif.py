@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import PIL.Image
 
-from closecall.envs.arrays import Floats, Image, Records
+from closecall.envs.core.state import Status
+from closecall.envs.jit.arrays import Floats, Image, Records
 from closecall.envs.rendering import Painter
-from closecall.envs.state import Status
 from closecall.evaluation.export.playback import Playback, playbacks
-from closecall.evaluation.store import Run
+from closecall.evaluation.storage.run import Run
 
 LEAD_IN = 1.0  # s shown before the rewind
 RUN_OUT = 8.0  # s of an escape shown after the time of the failure, at most

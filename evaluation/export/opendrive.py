@@ -8,11 +8,13 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from closecall.envs.arrays import Floats
+from closecall.envs.jit.arrays import Floats
 from closecall.evaluation.export.markup import document, tag
 
 SCHEMA = "opendrive_17_core.xsd"
 _WALL_THICKNESS, _WALL_HEIGHT = 0.02, 1.0  # m; a scene's walls have neither
+
+JUNCTION = 100  # the id of a small network's one junction, which no road has
 
 
 class Piece(NamedTuple):
@@ -192,3 +194,8 @@ def _walls(network: Network) -> dict[int, list[Element]]:
             tag("object", id=number, name="wall", type="barrier", **place, **size)
         )
     return barriers
+
+
+def one_way(width: float, count: int) -> dict[int, Lane]:
+    """Return the lanes of a one-way road, which lie to the right of its reference line."""
+    return {-n: Lane(width, mark="broken" if n < count else "solid") for n in range(1, count + 1)}

@@ -7,12 +7,12 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from closecall.envs.arrays import Floats, Record, Records
+from closecall.envs.jit.arrays import Floats, Record, Records
+from closecall.evaluation.additions import additions_to
 from closecall.evaluation.export.markup import document, tag
 from closecall.evaluation.export.opendrive import opendrive
 from closecall.evaluation.export.playback import Playback, playbacks
-from closecall.evaluation.export.roads import network_of
-from closecall.evaluation.store import Run
+from closecall.evaluation.storage.run import Run
 
 SCHEMA = "OpenSCENARIO_1_2.xsd"
 # The format asks for these, and a run does not have them.
@@ -28,7 +28,7 @@ def scenario_files(run: Run, case: int, path: Path) -> dict[Path, bytes]:
     if escape:
         shown[path.with_stem(f"{path.stem}-escape")] = "escape", escape
     cars = np.concatenate([playback.vehicles for _, playback in shown.values()])
-    network = network_of(run, reach=(cars["x"] + cars["length"]).max())
+    network = additions_to(run.summary).roads(run, reach=(cars["x"] + cars["length"]).max())
     road, scene = path.with_suffix(".xodr") if network else None, run.summary["scene"]
 
     files = {}

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from closecall.envs.arrays import Floats, Records
+from closecall.envs.core.state import LONE_BODY, Status
 from closecall.envs.errors import InputError
-from closecall.envs.state import LONE_BODY, Status
-from closecall.evaluation.store import MOTION, Run
+from closecall.envs.jit.arrays import Floats, Records
+from closecall.evaluation.additions import additions_to
+from closecall.evaluation.storage.run import MOTION, Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +38,7 @@ def timed_rows(run: Run, case: int | None) -> pl.DataFrame:
     """Return the rows of one failure and its escape, or of all, with a column `time`."""
     rows = _stored(run).filter(pl.col("kind").is_in(["failure", "escape"]))
     rows = rows if case is None else rows.filter(case=case)
-    dt, step = run.summary["options"]["dt"], pl.col("step")
-    time = step * dt
-    if run.summary["scene"] == "merge":
-        # The last tick ends as the ego passes the merge point, at the speed of the tick before.
-        distance = (pl.col("x").diff() ** 2 + pl.col("y").diff() ** 2).sqrt()
-        speed = pl.col("speed").shift()
-        cut = pl.when(step == step.max(), speed > 0).then(dt - distance / speed)
-        time -= cut.fill_null(0.0).over("case", "kind")
+    time = additions_to(run.summary).seconds(run)
     clock = rows.filter(vehicle=0).select("case", "kind", "step", time=time.round(9))
     timed = rows.join(clock, on=["case", "kind", "step"], how="left", maintain_order="left")
     first = ["case", "kind", "step", "time"]

@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from closecall.evaluation.export.playback import timed_rows
-from closecall.evaluation.store import Run
+from closecall.evaluation.storage.run import Run
 
 _FORMULA = r"^([=+\-@\t\r\n])"
 

@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 import jinja2
 import polars as pl
 
-from closecall.evaluation import tables, words
-from closecall.evaluation.files import write_file
-from closecall.evaluation.report import figures
+from closecall.evaluation.additions import additions_to
+from closecall.evaluation.metrics.intervals import wilson
+from closecall.evaluation.report import figures, sentences, tables
 from closecall.evaluation.report.clips import page_data
-from closecall.evaluation.report.graph_figures import graph_plots
-from closecall.evaluation.report.road_figures import cost_against_budget, road_plots
 from closecall.evaluation.report.search_figures import box_plots
-from closecall.evaluation.statistics import wilson
-from closecall.evaluation.store import Run
+from closecall.evaluation.report.tree_figures import cost_against_budget, tree_plots
+from closecall.evaluation.storage.files import write_file
+from closecall.evaluation.storage.run import Run
 
 __all__ = ["render", "write_report"]
 
@@ -39,23 +38,20 @@ def render(template: Path, **values: Any) -> str:
 def write_report(run: Run, drafts: Path | None = None) -> Path:
     """Write the run's report from its stored data alone, and return where it is."""
     summary = run.summary
-    shown = [tables.policy_table(run), tables.verdict_table(run)]
-    shown += [tables.struck_table(run)] if summary["modes"] else []
-    if (explained := tables.corner_cases(run)) is not None:
-        shown.append(tables.corner_case_table(explained))
-    strips = road_plots(run) if summary["settings"].get("budget_unit") == "seconds" else ()
+    shown = [tables.verdict_table(run), *additions_to(summary).tables(run)]
+    strips = tree_plots(run) if summary["settings"].get("budget_unit") == "seconds" else ()
     fix = summary["fix"]
     page = render(
         Path(__file__).parent / "report.html.jinja",
         summary=summary,
         interval=wilson(summary["failures"], summary["tests"]),
-        headline=words.headline(run),
-        caveats=words.caveats(run),
-        verdict_note=words.verdict_note(run),
-        fix_words=words.fix_words(run),
-        fix_flags=words.fix_flags(fix) if fix and fix["parameters"] else "",
+        headline=sentences.headline(run),
+        caveats=sentences.caveats(run),
+        verdict_note=sentences.verdict_note(run),
+        fix_words=sentences.fix_words(run),
+        fix_flags=sentences.fix_flags(fix) if fix and fix["parameters"] else "",
         errors=tables.error_table(run),
-        tables=[table for table in shown if table],
+        tables=shown,
         plots=_plots(run),
         strips=[Plot(title, text, figures.data_uri(axes)) for title, text, axes in strips],
         data=page_data(run),
@@ -70,7 +66,7 @@ def _plots(run: Run) -> list[Plot]:
     failures = judged.collect(engine="streaming")
     collisions = failures.drop_nulls("struck")
     plots = list(box_plots(run)) if "levels" in run.summary else []
-    plots += graph_plots(run)
+    plots += additions_to(run.summary).plots(run)
     if "best_case" in run.summary:
         caption = "Each case that the search kept, and the least cost so far."
         plots.append(("Cost against budget", caption, cost_against_budget(run)))

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from closecall.evaluation.metrics.ttc import time_to_collision
 from closecall.evaluation.report.figures import MAX_TTC
-from closecall.evaluation.store import Run
-from closecall.evaluation.ttc import time_to_collision
+from closecall.evaluation.storage.run import Run
 
 LISTED, PLAYED = 20_000, 5_000  # the most failures in the table, and in the player
 CLIP_BYTES = 5_000_000  # of all the clips together

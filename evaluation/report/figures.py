@@ -11,12 +11,12 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
-from closecall.envs.arrays import Ints
-from closecall.envs.geometry import corners
+from closecall.envs.core.scene import Map
+from closecall.envs.jit.arrays import Ints
+from closecall.envs.physics.geometry import corners
 from closecall.envs.rendering import GOAL
-from closecall.envs.scene import Map
-from closecall.evaluation.store import MOTION, Run
-from closecall.evaluation.tables import ANGLE_BINS, KIND_LABELS, angle_counts
+from closecall.evaluation.report.tables import ANGLE_BINS, KIND_LABELS, angle_counts
+from closecall.evaluation.storage.run import MOTION, Run
 
 COLOURS = {"planner_specific": "#d1495b", "generic": "#edae49", "unavoidable": "#30638e"}
 INK = "#2b303a"

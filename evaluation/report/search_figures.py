@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from closecall.evaluation.report.figures import COLOURS, INK, legend, new_axes, scatter
-from closecall.evaluation.store import Run
+from closecall.evaluation.storage.run import Run
 
 
 def box_plots(run: Run) -> Iterator[tuple[str, str, Axes]]:

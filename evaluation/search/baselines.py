@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from closecall.envs.arrays import Floats
+from closecall.envs.jit.arrays import Floats
 from closecall.evaluation.search.method import Method, Outcomes, reflect
 
 

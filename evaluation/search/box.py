@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from closecall.envs.arrays import Floats, Ints
-from closecall.envs.cases import Cases
+from closecall.envs.core.cases import Cases
+from closecall.envs.core.scene import Axis
+from closecall.envs.core.simulator import Simulator
 from closecall.envs.errors import InputError
-from closecall.envs.randomness import stream
-from closecall.envs.scene import Axis
-from closecall.envs.simulator import Simulator
-from closecall.evaluation.outcomes import case_rows, measure
-from closecall.evaluation.progress import Advance
+from closecall.envs.jit.arrays import Floats, Ints
+from closecall.envs.jit.rng import stream
+from closecall.evaluation.execution.progress import Advance
 from closecall.evaluation.search.fmc import failure_mode_coverage
 from closecall.evaluation.search.method import Method, Outcomes
+from closecall.evaluation.storage.case_table import case_rows, measure
 
 Measurer = Callable[[Simulator, Cases], dict[str, Any]]
 

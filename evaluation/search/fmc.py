@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 from scipy.special import gamma, ndtri
 from scipy.stats import qmc
 
-from closecall.envs.arrays import Floats
+from closecall.envs.jit.arrays import Floats
 from closecall.evaluation.search.method import RADIUS
 
 _PROBES = 2**16

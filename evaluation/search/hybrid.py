@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from closecall.envs.arrays import Floats
+from closecall.envs.core.simulator import Simulator
 from closecall.envs.errors import check_integer, check_number
-from closecall.envs.randomness import stream
-from closecall.envs.road.dynamics import LEGS
-from closecall.envs.simulator import Simulator
-from closecall.evaluation.progress import Advance
+from closecall.envs.jit.arrays import Floats
+from closecall.envs.jit.rng import stream
+from closecall.evaluation.execution.progress import Advance
 from closecall.evaluation.search.rrt import Rrt
 from closecall.evaluation.search.tree import Node, Tree
 
@@ -49,7 +48,7 @@ class Hybrid:
         check_number("apart", self.apart, 0, 1e3)
         for name in ("neighbourhoods", "back", "children"):
             check_integer(name, getattr(self, name), 1, 1_000)
-        check_integer("on", self.on, 0, LEGS)
+        check_integer("on", self.on, 0, 1_000)
 
     def search(self, simulator: Simulator, budget: float, seed: int, advance: Advance) -> Tree:
         """Search within `budget` simulated seconds. The optimisers' gains join the tree."""
@@ -102,7 +101,7 @@ class _Climber:
         for _ in range(settings.back):
             self._base = self._base.parent or self._base
         first = self._base.step // tree.scene.leg_steps
-        legs = np.arange(first, first + settings.back + settings.on).clip(max=LEGS - 1)
+        legs = np.arange(first, first + settings.back + settings.on).clip(max=tree.scene.legs - 1)
         self._waypoints: Floats = tree.scene.scripts(node.start[None])[0][:, legs]
         self._scale, self.cost, self.least = 1.0, math.inf, math.inf
 

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from scipy.spatial import KDTree
 
-from closecall.envs.arrays import Floats
+from closecall.envs.jit.arrays import Floats
 
 
 class Archive:

@@ -7,22 +7,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from closecall.envs.arrays import Floats, Ints, Records
-from closecall.envs.cases import Cases
-from closecall.envs.driver import check_numbers
+from closecall.envs.core.cases import Cases
+from closecall.envs.core.driver import check_numbers
+from closecall.envs.core.simulator import Simulator
+from closecall.envs.core.waypoints import WaypointScene
 from closecall.envs.errors import InputError, check_integer, check_number
-from closecall.envs.randomness import stream
-from closecall.envs.road import Road
-from closecall.envs.simulator import Simulator
-from closecall.evaluation.cost import collision_cost
-from closecall.evaluation.progress import Advance
+from closecall.envs.jit.arrays import Floats, Ints, Records
+from closecall.envs.jit.rng import stream
+from closecall.evaluation.execution.progress import Advance
+from closecall.evaluation.metrics.collision_cost import collision_cost
 from closecall.evaluation.search.novelty import NoveltyTest
 from closecall.evaluation.search.tree import Node, Tree
 
 _PATIENCE = 10_000  # samples in a row for which no node is chosen, before a search gives up
 
 
-def sample_uniformly(scene: Road, random: np.random.Generator) -> Floats:
+def sample_uniformly(scene: WaypointScene, random: np.random.Generator) -> Floats:
     """Return a waypoint (x, y, heading, speed) for each steered agent."""
     low, high = scene.waypoint_space
     return random.uniform(low, high, (scene.steered, 4))
@@ -77,7 +77,7 @@ class Rrt:
         stop_seconds: Stop after this much wall-clock time, which makes results vary.
     """
 
-    sampler: Callable[[Road, np.random.Generator], Floats] = sample_uniformly
+    sampler: Callable[[WaypointScene, np.random.Generator], Floats] = sample_uniformly
     choose: Callable[[Floats, Floats, int], Ints] = nearest_behind
     cost: Callable[[Records], Floats] = collision_cost
     candidates: int = 5
@@ -180,7 +180,7 @@ class _Frontier:
             self.nodes.append(node)
 
 
-def _in_unit_cube(scene: Road, waypoints: Floats) -> Floats:
+def _in_unit_cube(scene: WaypointScene, waypoints: Floats) -> Floats:
     low, high = scene.waypoint_space
     shaped = isinstance(waypoints, np.ndarray) and waypoints.shape == (scene.steered, 4)
     if not shaped or not ((waypoints >= low) & (waypoints <= high)).all():

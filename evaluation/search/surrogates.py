@@ -15,7 +15,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
 from threadpoolctl import ThreadpoolController
 
-from closecall.envs.arrays import Floats
+from closecall.envs.jit.arrays import Floats
 from closecall.evaluation.search.method import RADIUS, Method, Outcomes
 
 _LENGTHS = (0.02, 20.0)

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from closecall.envs.arrays import Floats, Ints, Records
-from closecall.envs.cases import Cases
+from closecall.envs.core.cases import Cases
+from closecall.envs.core.simulator import Simulator
+from closecall.envs.core.state import State, Status
+from closecall.envs.core.waypoints import WaypointScene
 from closecall.envs.errors import InputError
-from closecall.envs.road import Road
-from closecall.envs.road.dynamics import LEGS
-from closecall.envs.simulator import Simulator
-from closecall.envs.state import State, Status
-from closecall.evaluation.cost import closer, no_approach, watch_approach
-from closecall.evaluation.outcomes import case_rows, measure
+from closecall.envs.jit.arrays import Floats, Ints, Records
+from closecall.evaluation.metrics.collision_cost import closer, no_approach, watch_approach
+from closecall.evaluation.storage.case_table import case_rows, measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +48,10 @@ class Tree:
     """Simulates branches and counts their seconds. A search decides which to keep in `nodes`."""
 
     def __init__(self, simulator: Simulator) -> None:
-        if not isinstance(simulator.scene, Road):
+        if not isinstance(simulator.scene, WaypointScene):
             raise InputError(
                 f"a tree search needs agents that follow waypoints, and {simulator.scene.name} "
-                "has none: use straight-road or convoy"
+                "has none: see `closecall list` for other methods"
             )
         self.simulator, self.scene = simulator, simulator.scene
         self.nodes: list[Node] = []
@@ -75,7 +74,7 @@ class Tree:
     def is_open(self, node: Node) -> bool:
         """Tell whether a node's episode goes on, and its scripts have a leg left."""
         driving = node.state.vehicles["status"][0, 0] == Status.DRIVING
-        return bool(driving) and node.step < LEGS * self.scene.leg_steps
+        return bool(driving) and node.step < self.scene.legs * self.scene.leg_steps
 
     def branch(self, parents: list[Node], waypoints: Floats) -> list[Node]:
         """Simulate, as one batch, each parent with its next waypoints.
@@ -86,8 +85,8 @@ class Tree:
         state = State.join([parent.state for parent in parents])
         starts = np.array([parent.start for parent in parents])
         for script, step, ahead in zip(scene.scripts(starts), state.steps, waypoints, strict=True):
-            left = np.arange(LEGS - step // scene.leg_steps)
-            script[:, LEGS - len(left) :] = ahead[:, left.clip(max=legs - 1)]
+            left = np.arange(scene.legs - step // scene.leg_steps)
+            script[:, scene.legs - len(left) :] = ahead[:, left.clip(max=legs - 1)]
         scene.write_scripts(state.vehicles, starts)
 
         stretches, self.trace = no_approach(len(parents)), []

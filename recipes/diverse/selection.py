@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from closecall.envs.arrays import Floats, Ints
+from closecall.envs.jit.arrays import Floats, Ints
 
 # Maps a candidate to its D_IP from every candidate.
 Distances = Callable[[int], Floats]

@@ -12,23 +12,24 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 
-from closecall.agents.idm import IDM
-from closecall.agents.network import Networks
-from closecall.agents.policies import PolicySet
-from closecall.envs.arrays import Floats
-from closecall.envs.cases import Cases
+from closecall.agents.intersection.idm import IDM
+from closecall.agents.intersection.policy_set import PolicySet
+from closecall.agents.learned.network import Networks
+from closecall.envs.core.cases import Cases
+from closecall.envs.core.simulator import Simulator
 from closecall.envs.errors import InputError
-from closecall.envs.intersection import Crossing, Intersection, RightTurn
-from closecall.envs.simulator import Simulator
-from closecall.evaluation.diversity import Behaviours
-from closecall.evaluation.files import write_file
-from closecall.evaluation.progress import progress_bar
-from closecall.evaluation.statistics import wilson
-from closecall.evaluation.workers import Workers, open_workers
-from closecall.recipes.diverse.practice import Practice, Style
+from closecall.envs.jit.arrays import Floats
+from closecall.envs.scenes.intersection import Crossing, Intersection, RightTurn
+from closecall.evaluation.execution.launch import open_workers
+from closecall.evaluation.execution.progress import progress_bar
+from closecall.evaluation.execution.workers import Workers
+from closecall.evaluation.metrics.diversity import Behaviours
+from closecall.evaluation.metrics.intervals import wilson
+from closecall.evaluation.storage.files import write_file
 from closecall.recipes.diverse.selection import farthest, nearest
+from closecall.recipes.diverse.training_env import Style, TrainingEnv
 from closecall.recipes.settings import DiverseSettings
-from closecall.recipes.workshop import (
+from closecall.recipes.utilities import (
     actor,
     deliver,
     falling,
@@ -118,7 +119,7 @@ def _train_run(
         Style.draw(scene, np.random.default_rng(seed), number > plan.runs) if number else Style()
     )
     with tempfile.TemporaryDirectory() as log:  # this may be another machine
-        env = Practice(scene, WORLDS, style, rivals, plan.unlikeness, seed)
+        env = TrainingEnv(scene, WORLDS, style, rivals, plan.diversity_weight, seed)
         model = new_ppo(env, Path(log), seed, learning_rate=falling(plan.learning_rate), gamma=0.96)
         if base is not None:
             start = safetensors.torch.load(base)

@@ -4,10 +4,10 @@ import numpy as np
 from sklearn.neural_network import MLPClassifier
 from threadpoolctl import threadpool_limits
 
-from closecall.agents.network import Networks
-from closecall.envs.arrays import Ints, Singles
-from closecall.envs.lane_graph import risk as r
-from closecall.envs.lane_graph.dynamics import HARDEST
+from closecall.agents.learned.network import Networks
+from closecall.envs.jit.arrays import Ints, Singles
+from closecall.envs.scenes.lane_graph import risk as r
+from closecall.envs.scenes.lane_graph.dynamics import HARDEST
 
 WIDTH = 64
 EMERGENCIES = 0.05  # made-up examples for each real one

@@ -6,9 +6,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
-from closecall.envs.arrays import Floats, Ints, Mask
 from closecall.envs.errors import InputError
-from closecall.envs.lane_graph import Graph
+from closecall.envs.jit.arrays import Floats, Ints, Mask
+from closecall.envs.scenes.lane_graph import Graph
 from closecall.recipes.lane_graph.nodes import embed, find_nodes, snap, step_between, thin
 
 MOVING = 0.5  # m/s; a slower vehicle's heading is not to be trusted

@@ -8,14 +8,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from closecall.envs.arrays import Floats, Ints, Mask, Records
-from closecall.envs.compiled import kernel
-from closecall.envs.lane_graph import LaneGraph
-from closecall.envs.lane_graph.dynamics import HARDEST, meet
-from closecall.envs.lane_graph.graph import NODE
-from closecall.envs.lane_graph.paths import HERE, VEHICLE
-from closecall.envs.lane_graph.scene import SIDES
-from closecall.envs.randomness import stream, uniforms
+from closecall.envs.jit.arrays import Floats, Ints, Mask, Records
+from closecall.envs.jit.kernels import kernel
+from closecall.envs.jit.rng import stream, uniforms
+from closecall.envs.scenes.lane_graph import LaneGraph
+from closecall.envs.scenes.lane_graph.dynamics import HARDEST, meet
+from closecall.envs.scenes.lane_graph.graph import NODE
+from closecall.envs.scenes.lane_graph.paths import HERE, VEHICLE
+from closecall.envs.scenes.lane_graph.scene import SIDES
 
 HIGH_RISK = 5.0  # s; a start's ego has an MTTC under this
 HORIZON = 5.0  # s of recording that must follow a start

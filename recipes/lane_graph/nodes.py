@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from closecall.envs.arrays import Floats, Ints, Mask
-from closecall.envs.compiled import kernel
-from closecall.envs.geometry import into_frame
+from closecall.envs.jit.arrays import Floats, Ints, Mask
+from closecall.envs.jit.kernels import kernel
+from closecall.envs.physics.geometry import into_frame
 
 TURN = 3.2  # m that a radian of heading counts as, at R = 2.5 m: crossing streams get a node each
 SIDEWAYS = 1.6  # m; a step further aside than this, between like headings, changes lane

@@ -8,19 +8,19 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from closecall.agents.lane_graph import Human
+from closecall.agents.lane_graph.drivers import Human
 from closecall.envs.errors import InputError
-from closecall.envs.lane_graph import Graph, LaneGraph
-from closecall.evaluation.files import new_folder
-from closecall.evaluation.journal import check_same
-from closecall.evaluation.progress import progress_bar
+from closecall.envs.scenes.lane_graph import Graph, LaneGraph
+from closecall.envs.tracks import Layout, read_tracks
+from closecall.evaluation.execution.journal import check_same
+from closecall.evaluation.execution.progress import progress_bar
 from closecall.evaluation.report.figures import png
-from closecall.evaluation.report.graph_figures import whole_graph
+from closecall.evaluation.scenes.lane_graph.figures import whole_graph
+from closecall.evaluation.storage.files import new_folder
 from closecall.recipes.lane_graph.human import fit_policy
 from closecall.recipes.lane_graph.learning import learn_graph, mark_repeats, put_on_graph
 from closecall.recipes.lane_graph.moments import Moments
 from closecall.recipes.settings import LaneGraphSettings, card
-from closecall.recipes.tracks import Layout, read_tracks
 
 MAX_STARTS = 5_000
 _LEAST_EXAMPLES = 100

@@ -8,16 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from closecall.agents.level_k import AGENTS, LevelK
-from closecall.agents.network import Networks
+from closecall.agents.learned.network import Networks
+from closecall.agents.merge.level_k import AGENTS, LevelK
 from closecall.agents.scripted import menu
-from closecall.envs.arrays import Floats, Ints
-from closecall.envs.cases import Cases
-from closecall.envs.driver import Driver
-from closecall.envs.merge import Merge
-from closecall.envs.merge.dynamics import POV, VUT
-from closecall.envs.simulator import Simulator
-from closecall.envs.state import State, Status
+from closecall.envs.core.cases import Cases
+from closecall.envs.core.driver import Driver
+from closecall.envs.core.simulator import Simulator
+from closecall.envs.core.state import State, Status
+from closecall.envs.jit.arrays import Floats, Ints
+from closecall.envs.scenes.merge import Merge
+from closecall.envs.scenes.merge.dynamics import POV, VUT
 
 
 def returns(simulator: Simulator, start: State) -> Floats:

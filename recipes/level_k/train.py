@@ -6,16 +6,16 @@ import torch
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import VecMonitor
 
-from closecall.agents.level_k import AGENTS, LevelK
-from closecall.agents.network import Networks
-from closecall.envs.faces.sb3 import SceneVecEnv
-from closecall.envs.merge import Merge
-from closecall.envs.merge.dynamics import POV, VUT
-from closecall.evaluation.progress import Advance, progress_bar
+from closecall.agents.learned.network import Networks
+from closecall.agents.merge.level_k import AGENTS, LevelK
+from closecall.envs.adapters.sb3 import SceneVecEnv
+from closecall.envs.scenes.merge import Merge
+from closecall.envs.scenes.merge.dynamics import POV, VUT
+from closecall.evaluation.execution.progress import Advance, progress_bar
 from closecall.recipes.level_k.double_dqn import DoubleDQN
 from closecall.recipes.level_k.optimum import level_1_scores
 from closecall.recipes.settings import LevelKSettings
-from closecall.recipes.workshop import (
+from closecall.recipes.utilities import (
     checkpoint,
     deliver,
     falling,

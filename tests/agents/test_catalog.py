@@ -18,7 +18,7 @@ from closecall import (
     make_planner,
     run_campaign,
 )
-from closecall.agents.network import WEIGHTS
+from closecall.agents.learned.network import WEIGHTS
 
 
 class Coast(Driver):

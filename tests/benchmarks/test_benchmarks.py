@@ -1,15 +1,15 @@
 import pytest
 
 from closecall import make_scene
-from closecall.benchmarks.speed import racing
+from closecall.benchmarks.speed import timing
 from closecall.cli import main
 
 
 @pytest.mark.parametrize("cheapest", [False, True])
 def test_the_peer_has_as_many_vehicles_and_one_tick_a_step(scene_name, cheapest):
-    scene, (peer, seed) = make_scene(scene_name), racing.peer(scene_name, cheapest)
+    scene, (peer, seed) = make_scene(scene_name), timing.peer(scene_name, cheapest)
     peer.reset(seed=seed)
-    peer.step(racing.IDLE)
+    peer.step(timing.IDLE)
     inner = peer.unwrapped
     assert (len(inner.road.vehicles), inner.steps, inner.time) == (scene.vehicles, 1, scene.dt)
 
@@ -25,7 +25,7 @@ def test_speed_writes_a_row_for_each_contender(tmp_path):
 
 def test_paper_sets_ours_beside_theirs(tmp_path, monkeypatch):
     for constant, value in {"CHECK_ROLLOUTS": 2, "_CASES": 40, "_SITUATIONS": 20}.items():
-        monkeypatch.setattr(f"closecall.recipes.situations.{constant}", value)
+        monkeypatch.setattr(f"closecall.recipes.threat.situations.{constant}", value)
     assert main(["bench", "paper", "--scale", "0.005", "--out", str(tmp_path)]) == 0
     text = (tmp_path / "tables.md").read_text(encoding="utf-8")
     assert all(part in text for part in ("(5.11)", "(235)", "Calibration", "(78%)", "(10.26)"))

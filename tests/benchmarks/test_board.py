@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 from closecall import build_leaderboard, run_suite
-from closecall.agents.catalog import BUILT_IN
 from closecall.benchmarks.board.results import TRACKS, first_difference, load_result, with_figures
 from closecall.benchmarks.board.suite import suite_digest
+from closecall.benchmarks.board.suite_1 import SCENES
 from closecall.cli import main
 
 BOARD = Path(__file__).parents[2] / "docs" / "board"
@@ -35,7 +35,7 @@ def edit(file, change):
 
 def test_standing_still_loses_on_every_scene():
     standing, driving = (run_suite(planner, cases=20)["scenes"] for planner in ("brake", None))
-    for name in BUILT_IN:
+    for name in SCENES:
         assert standing[name]["score"] < driving[name]["score"] / 2
     assert standing["merge"]["ordinary"]["crash_rate"] == standing["merge"]["score"] == 0
 
@@ -112,7 +112,7 @@ def test_the_published_board_is_of_this_suite_and_is_what_its_results_give():
     assert published["suite_sha256"] == suite_digest()
     assert first_difference(published, with_figures(published)) is None
     again = run_suite(cases=30)["scenes"]
-    for name in BUILT_IN:
+    for name in SCENES:
         for track in TRACKS:
             assert (
                 published["scenes"][name][track]["outcomes"][:30] == again[name][track]["outcomes"]

@@ -6,11 +6,11 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from closecall import Crossing, InputError, make_traffic
-from closecall.agents.catalog import shipped
+from closecall.agents.learned.network import shipped
 from closecall.cli import main
-from closecall.recipes.diverse.practice import Practice, Style
 from closecall.recipes.diverse.selection import farthest, nearest
 from closecall.recipes.diverse.train import train_diverse
+from closecall.recipes.diverse.training_env import Style, TrainingEnv
 from closecall.recipes.settings import DiverseSettings
 
 QUICK = DiverseSettings(quick=True)
@@ -58,7 +58,7 @@ def test_the_intrinsic_reward_pays_for_acting_unlike_the_rival():
     def bonus(shift):
         rewards = []
         for weight in (1.0, 0.0):
-            env = Practice(Crossing(), 1, Style(), rival, weight, 0)
+            env = TrainingEnv(Crossing(), 1, Style(), rival, weight, 0)
             env.seed(0)
             theirs = rival(env.reset(), np.zeros(3, int)).clip(-1, 1)
             rewards.append(env.step(theirs - np.sign(theirs) * np.float32(shift))[1])

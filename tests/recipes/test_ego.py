@@ -76,7 +76,7 @@ def test_tune_runs_a_real_recipe(tmp_path):
     ],
 )
 def test_every_recipes_merit_reads_its_cards(kind, name, file):
-    from closecall.agents.catalog import shipped
+    from closecall.agents.learned.network import shipped
 
     card = make_scene(file).lanes.card if file else shipped(name).card
     assert 0.3 < kind.merit({name: card}) < 10

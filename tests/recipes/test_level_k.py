@@ -7,7 +7,7 @@ import torch
 from stable_baselines3.common.logger import configure
 
 from closecall import Cases, Merge, Simulator, make_sb3_env, make_traffic
-from closecall.agents.catalog import shipped
+from closecall.agents.learned.network import shipped
 from closecall.cli import main
 from closecall.recipes.level_k.double_dqn import DoubleDQN
 from closecall.recipes.level_k.optimum import best_return, level_1_scores

@@ -6,10 +6,10 @@ import torch
 
 from closecall import Crossing
 from closecall.cli import main
-from closecall.envs.bicycle import place
-from closecall.envs.intersection.dynamics import VEHICLE
-from closecall.recipes.encounters import DISCOUNT, rollout
-from closecall.recipes.workshop import to_networks
+from closecall.envs.physics.bicycle import place
+from closecall.envs.scenes.intersection.dynamics import VEHICLE
+from closecall.recipes.threat.encounters import DISCOUNT, rollout
+from closecall.recipes.utilities import to_networks
 
 
 def test_a_certain_hit_is_worth_its_discount():

@@ -17,7 +17,10 @@ def samples(tmp_path):
     return shutil.copytree(SAMPLES, tmp_path / "samples")
 
 
-@pytest.mark.parametrize(("name", "tests", "failures"), [("search", 40, 6), ("campaign", 6, 1)])
+@pytest.mark.parametrize(
+    ("name", "tests", "failures"),
+    [("search", 40, 6), ("campaign", 6, 1), ("class-planner", 100, 2), ("rrt", 37, 3)],
+)
 def test_a_run_opens_reports_exports_and_replays(samples, name, tests, failures):
     from closecall.evaluation.report import write_report
 
@@ -27,6 +30,22 @@ def test_a_run_opens_reports_exports_and_replays(samples, name, tests, failures)
     assert "What goes wrong" in write_report(run).read_text(encoding="utf-8")
     assert len(closecall.export_run(run, "csv")) == 2
     assert closecall.replay_run(run).cases["status"].to_list() == ["collision"] * failures
+
+
+def test_private_paths_that_a_run_stored_read_as_the_public_names_of_a_new_run(samples, no_report):
+    quick = {"trials": 0, "fix_trials": 0, "hindsight": 0}
+    new = closecall.run_campaign("crossing-v0", closecall.IDM, cases=1, out=samples / "a", **quick)
+    assert new.summary["planner"] == Run.load(samples / "class-planner").summary["planner"]
+    assert new.summary["planner"]["source"] == "closecall:IDM"
+    new = closecall.run_search("straight-road-v0", "rrt", budget=20, out=samples / "b", **quick)
+    for name in ("sampler", "choose", "cost"):
+        old = Run.load(samples / "rrt").summary["settings"][name]
+        assert new.summary["settings"][name] == old == f"closecall:Rrt.{name}"
+
+
+@pytest.mark.parametrize("name", ["result.json", "class-result.json"])
+def test_a_result_of_suite_1_still_verifies(samples, name):
+    assert not closecall.build_leaderboard([samples / name], samples / "site", verify=True).rejected
 
 
 def test_a_policy_and_a_graph_open():

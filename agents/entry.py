@@ -1,0 +1,48 @@
+"""What the catalogue holds for one scene: its class, and the drivers that come with it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from closecall.agents.baselines import Brake, Random
+from closecall.agents.learned.network import Networks, shipped
+from closecall.agents.learned.policies import Ego, LeastThreat
+from closecall.envs.core.driver import Driver
+from closecall.envs.core.scene import Scene
+
+Maker = Callable[[Any], Driver]  # from a scene
+BASELINES: dict[str, Maker] = {"brake": Brake, "random": Random}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A scene and its drivers. The first planner and the first traffic are the defaults.
+
+    Attributes:
+        nominal: The name of its ordinary traffic.
+        adversarial: The name of its hardest traffic.
+        trained: Makes a driver of a file from the scene's own recipes, given the scene, the
+            file's networks and its name.
+        safe: Makes the greedy-safe policy, given the scene and networks from the recipe `threat`.
+        options: This version's defaults, where they are not those of the class.
+        additions: What a user's scene adds to a run.
+    """
+
+    scene: type[Scene]
+    planners: Mapping[str, Maker]
+    traffic: Mapping[str, Maker]
+    nominal: str
+    adversarial: str
+    trained: Callable[[Any, Networks, str], Driver] | None = None
+    safe: Callable[[Any, Networks], Driver] = LeastThreat
+    options: Mapping[str, Any] = field(default_factory=dict)
+    additions: Any = None
+
+
+def common_planners(weights: str) -> dict[str, Maker]:
+    """Return the baselines, and the planners of the shipped files whose names begin so."""
+    return {
+        "ppo": lambda scene: Ego(scene, shipped(f"{weights}-ego")),
+        "greedy-safe": lambda scene: LeastThreat(scene, shipped(f"{weights}-threat")),
+        **BASELINES,
+    }

@@ -1,0 +1,1 @@
+"""Trained networks, and the drivers that run them on any scene."""

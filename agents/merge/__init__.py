@@ -1,0 +1,31 @@
+"""The drivers of the merge."""
+
+from closecall.agents.entry import Entry, Maker, common_planners
+from closecall.agents.learned.network import shipped
+from closecall.agents.merge.level_k import LevelK
+from closecall.agents.merge.planners import ThreeStage, WidestGap
+from closecall.envs.scenes.merge import Merge
+
+
+def _levels(name: str, *levels: int) -> Maker:
+    return lambda scene: LevelK(scene, shipped("level-k") if any(levels) else None, levels, name)
+
+
+ENTRIES = {
+    "merge-v0": Entry(
+        Merge,
+        planners={
+            "design-2": lambda scene: ThreeStage(scene, 2),
+            "design-1": lambda scene: ThreeStage(scene, 1),
+            "widest-gap": WidestGap,
+            **common_planners("merge"),
+        },
+        traffic={
+            **{f"level-{level}": _levels(f"level-{level}", level) for level in (1, 0, 2)},
+            "levels": _levels("levels", 0, 1, 2),
+        },
+        nominal="level-0",
+        adversarial="levels",
+        trained=lambda scene, networks, name: LevelK(scene, networks, (1, 2), name),
+    )
+}

@@ -1,0 +1,48 @@
+"""The observation that a user's planner gets: the flat vector, which also answers to names."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from closecall.envs.core.scene import Scene
+from closecall.envs.errors import InputError, check_choice
+
+
+class Observation(np.ndarray[Any, Any]):
+    """The scaled vector of `observation_space`, or a batch of them, a row each.
+
+    `seen["speed"]` and `seen.speed` give an entry in SI units. `seen.names` lists the entries, and
+    `seen.scene` is the scene. A slice, or the result of arithmetic, is a plain array.
+    """
+
+    scene: ClassVar[Scene]
+    names: ClassVar[tuple[str, ...]]
+    _places: ClassVar[dict[str, tuple[int, float]]]
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, str):
+            return self.view(np.ndarray)[key]
+        index, scale = self._places.get(key) or self._places[check_choice("entry", key, self.names)]
+        return self.item(index) * scale if self.ndim == 1 else self[..., index] * scale
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except InputError as error:
+            raise AttributeError(str(error)) from None
+
+    def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False, /) -> Any:
+        return array.view(np.ndarray)[()] if scalar else array.view(np.ndarray)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self.view(np.ndarray).__reduce_ex__(protocol)
+
+    def __repr__(self) -> str:
+        return f"Observation({ ({name: self[name] for name in self.names}) })"
+
+
+def observation_type(scene: Scene) -> type[Observation]:
+    """Return the class whose views name a scene's observations."""
+    places = {feature.name: (n, feature.scale) for n, feature in enumerate(scene.features)}
+    members = {"scene": scene, "names": tuple(places), "_places": places}
+    return type("Observation", (Observation,), members)

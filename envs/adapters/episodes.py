@@ -1,0 +1,190 @@
+"""A batch of worlds that runs episode after episode: what all the adapters share."""
+
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from closecall.envs.adapters.reset_buffer import ResetBuffer
+from closecall.envs.core.cases import Cases
+from closecall.envs.core.driver import Driver
+from closecall.envs.core.scene import Scene
+from closecall.envs.core.simulator import Simulator
+from closecall.envs.core.state import DRIVING, STATUS_NAMES, TIMEOUT, State
+from closecall.envs.errors import InputError, check_choice, check_integer, check_seed
+from closecall.envs.jit.arrays import Floats, Image, Ints, Keys, Singles
+from closecall.envs.jit.rng import children
+from closecall.envs.rendering import Display
+
+RESET_OPTIONS = ("start", "variant")
+MAX_WORLDS = 1_000_000
+MAX_VEHICLES, MAX_ENTRIES = 4_000_000, 400_000_000  # in all the worlds, and in their observations
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that decides an environment's future, later episodes included."""
+
+    state: State
+    seeds: Keys
+    episodes: Ints
+    setting: tuple[Any, ...]  # the scene's name and numbers, and the traffic's name
+
+
+class Episodes:
+    """Worlds whose episode k under seed s is always the same case, whatever the batch."""
+
+    def __init__(
+        self,
+        scene: Scene,
+        traffic: Driver | None,
+        worlds: int,
+        render_mode: str | None,
+        ego: int = 0,
+    ) -> None:
+        self.simulator = Simulator(scene, traffic=traffic, ego=ego)
+        self.display = Display(scene, render_mode)
+        self.worlds = check_integer("the number of worlds", worlds, 1, MAX_WORLDS)
+        most = min(MAX_VEHICLES, MAX_ENTRIES // len(scene.features)) // scene.vehicles
+        check_integer(f"with {scene.vehicles} vehicles, the number of worlds", worlds, 1, most)
+        self._seeds = np.uint64(secrets.randbits(63)) + np.arange(worlds, dtype=np.uint64)
+        self._episodes = np.zeros(worlds, np.int64)
+        self._state: State | None = None
+        self.observations: Singles = np.empty(0, np.float32)
+        self._reset_buffer = ResetBuffer(worlds, scene.vehicles)
+
+    @property
+    def state(self) -> State:
+        """The live state."""
+        if self._state is None:
+            raise InputError("call reset() first")
+        return self._state
+
+    def reset(
+        self,
+        seed: int | Sequence[int | None] | None = None,
+        options: Mapping[str, Any] | None = None,
+        rows: Ints | None = None,
+    ) -> None:
+        """Begin an episode in `rows`, or everywhere. One seed s gives world i the seed s + i."""
+        if rows is not None and self._state is None:
+            raise InputError("reset all the worlds before resetting some of them")
+        chosen = np.arange(self.worlds) if rows is None else rows
+        seeds, episodes = self._seeds[chosen], self._episodes[chosen]
+        if isinstance(seed, Sequence) and not isinstance(seed, str):
+            if len(seed) != self.worlds:
+                raise InputError(f"got {len(seed)} seeds for {self.worlds} worlds")
+            for place, row in enumerate(chosen):
+                if seed[row] is not None:
+                    seeds[place], episodes[place] = check_seed(seed[row]), 0
+        elif seed is not None:
+            seeds, episodes[:] = np.uint64(check_seed(seed)) + chosen.astype(np.uint64), 0
+
+        fresh = self.simulator.start(self._cases(children(seeds, episodes), options))
+        self._seeds[chosen], self._episodes[chosen] = seeds, episodes + 1
+        self._reset_buffer.forget(chosen)
+        seen = self.simulator.scene.observe(fresh)
+        if rows is None:
+            self._state, self.observations = fresh, seen
+        else:
+            self.state.put(rows, fresh)
+            self.observations[rows] = seen
+
+    def renew(self, rows: Ints) -> None:
+        """Do `reset(rows=rows)`, and faster."""
+        self._reset_buffer.begin(
+            rows, self._episodes, self._starts, (self.state, self.observations)
+        )
+        self._episodes[rows] += 1
+
+    def _starts(self, worlds: Ints, episodes: Ints) -> tuple[State, Singles]:
+        fresh = self.simulator.start(self._cases(children(self._seeds[worlds], episodes), None))
+        return fresh, self.simulator.scene.observe(fresh)
+
+    def _cases(self, keys: Keys, options: Mapping[str, Any] | None) -> Cases:
+        scene, variants = self.simulator.scene, self.simulator.variants
+        cases = Cases.draw(scene, variants, keys)
+        if options is not None and not isinstance(options, Mapping):
+            raise InputError(f"reset options must be a dict, got {options!r}")
+        for name, value in (options or {}).items():
+            if check_choice("reset option", name, RESET_OPTIONS) == "variant":
+                cases.variants[:] = check_integer("variant", value, 0, variants - 1)
+            else:
+                cases.starts[:] = _check_start(value, scene.start_size)
+        return cases
+
+    def step(self, actions: Singles) -> Floats:
+        """Step with the ego's actions, (worlds, action), or with every vehicle's."""
+        simulator, state = self.simulator, self.state
+        if actions.ndim == 2:
+            own = actions
+            actions = np.zeros((*state.vehicles.shape, own.shape[1]), np.float32)
+            actions[:, simulator.ego] = own
+            simulator.act(state, self.observations, actions)
+        rewards = simulator.scene.step(state, np.ascontiguousarray(actions))
+        self.observations = simulator.scene.observe(state)
+        return rewards
+
+    def info(self, world: int, vehicle: int) -> dict[str, Any]:
+        """Return the `info` of one vehicle."""
+        cars = self.state.vehicles
+        status, failed = cars["status"].item(world, vehicle), cars["failed"].item(world, vehicle)
+        return {"status": STATUS_NAMES[status], "failed": failed}
+
+    def limit_steps(self, max_steps: int) -> None:
+        """Change the step limit."""
+        scene = replace(self.simulator.scene, max_steps=max_steps)
+        self.simulator = replace(self.simulator, scene=scene)
+        self._reset_buffer.forget()
+
+    def _setting(self) -> tuple[Any, ...]:
+        scene, traffic = self.simulator.scene, self.simulator.traffic
+        numbers = [v for v in scene.option_values().values() if isinstance(v, int | float)]
+        return scene.name, *numbers, traffic and traffic.name
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(
+            self.state.copy(), self._seeds.copy(), self._episodes.copy(), self._setting()
+        )
+
+    def restore(self, snapshot: Snapshot) -> None:
+        blank = self._state or self.simulator.start(self._cases(self._seeds, None))
+        if (
+            not isinstance(snapshot, Snapshot)
+            or not blank.fits(snapshot.state)
+            or snapshot.setting != self._setting()
+        ):
+            raise InputError(
+                "restore() needs a snapshot of an environment with the same scene, traffic "
+                "and numbers of worlds and vehicles"
+            )
+        self._state = snapshot.state.copy()
+        self._seeds, self._episodes = snapshot.seeds.copy(), snapshot.episodes.copy()
+        self._reset_buffer.forget()
+        self.observations = self.simulator.scene.observe(self._state)
+
+    def render(self, world: int = 0) -> Image | None:
+        return self.display.render(self.state.vehicles[world], self.state.steps[world])
+
+    def show(self) -> None:
+        """Update the window: in "human" mode an environment renders without being asked."""
+        if self.display.mode == "human":
+            self.render()
+
+
+def ends(status: Any) -> tuple[Any, Any]:
+    """Return `terminated` and `truncated` for a status, or for an array of them."""
+    truncated = status == TIMEOUT
+    return (status != DRIVING) ^ truncated, truncated
+
+
+def _check_start(value: Any, size: int) -> Floats:
+    try:
+        start = np.asarray(value, np.float64)
+    except (TypeError, ValueError):
+        start = np.empty(0)
+    if start.shape != (size,) or not ((start >= 0) & (start <= 1)).all():
+        raise InputError(f"start must be {size} numbers between 0 and 1, got {value!r:.60}")
+    return start

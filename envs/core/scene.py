@@ -1,0 +1,333 @@
+"""The contract of a scene: a frozen, validated config with `reset`, `step` and `observe`."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete, Space
+from numpy.typing import ArrayLike
+
+from closecall.envs.core.driver import check_actions, check_numbers
+from closecall.envs.core.state import State, Status
+from closecall.envs.errors import InputError, check_choice, check_integer, check_number
+from closecall.envs.jit.arrays import Floats, Records, Singles
+
+Condition = Callable[[State], ArrayLike]
+
+MAX_STEPS = 100_000
+_FAILURES = ("collision", "wall", "timeout")
+
+
+class Feature(NamedTuple):
+    """An entry of the observation: an SI value, clipped to ±`bound` and divided by `scale`."""
+
+    name: str
+    scale: float
+    bound: float
+
+
+class Axis(NamedTuple):
+    """A side of the box that searches explore: an entry of a start, and what 0 and 1 mean."""
+
+    name: str
+    index_in_start: int
+    low: float
+    high: float
+
+    def value(self, share: Floats) -> Floats:
+        """Return the SI values at shares of the axis."""
+        return self.low + (self.high - self.low) * share
+
+
+class Band(NamedTuple):
+    """A measure of a test that lies between `low` and `high` just when the test fails."""
+
+    measure: str
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Map:
+    """What there is to draw, as polylines of (x, y) in metres."""
+
+    roads: tuple[Floats, ...]  # closed outlines
+    walls: tuple[Floats, ...]
+    markings: tuple[Floats, ...]
+    routes: tuple[Floats, ...]  # one a vehicle
+    goal: Floats  # the outline of the ego's goal
+    view: tuple[float, float] | None = None  # metres shown around the ego; None shows it all
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The lower left and the upper right corner of the roads."""
+        points = np.concatenate([*self.roads, *self.walls])
+        return points.min(axis=0), points.max(axis=0)
+
+
+def option(default: float, low: float, high: float) -> Any:
+    """Declare a number among a scene's options, with its range. An int default means whole."""
+    return field(default=default, metadata={"range": (low, high)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scene(ABC):
+    """A road, its vehicles and the rules of an episode. Vehicle 0 is the ego.
+
+    Attributes:
+        dt: Seconds in a tick.
+        max_steps: Ticks after which an episode is truncated.
+        vehicles: Number of vehicles, the ego included.
+        fail_on: The ends that are failures, out of "collision", "wall" and "timeout".
+        fail_if: A further failure. It maps a `State` to a mask: (worlds,) for the ego, or
+            (worlds, vehicles). A vehicle that it marks stops where it is.
+        end_if: A further end that is no failure. A vehicle that it marks leaves the road.
+        crash_ends_all: A crash of any vehicle ends the episodes of the others too.
+        min_acceleration: What the pedal, an action's first entry, asks for at -1.
+        max_acceleration: What it asks for at 1.
+        failure_penalty: Taken from the reward on a failure.
+    """
+
+    name: ClassVar[str]
+    actions: ClassVar[tuple[str, ...]]
+    search_cost: ClassVar[str] = "danger"  # the measure of a test that searches lower
+    budget_unit: ClassVar[str] = "tests"  # what their budget counts, or else simulated "seconds"
+
+    dt: float = option(0.1, 0.001, 1)
+    max_steps: int = option(300, 1, MAX_STEPS)
+    vehicles: int = option(3, 1, 64)
+    fail_on: tuple[str, ...] = ("collision", "wall")
+    fail_if: Condition | None = None
+    end_if: Condition | None = None
+    crash_ends_all: bool = False
+    min_acceleration: float = option(-1.0, -20, -0.01)
+    max_acceleration: float = option(1.0, 0.01, 20)
+    failure_penalty: float = option(5.0, 0, 1e6)
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            if "range" in item.metadata:
+                check: Any = check_integer if isinstance(item.default, int) else check_number
+                value = check(item.name, getattr(self, item.name), *item.metadata["range"])
+                object.__setattr__(self, item.name, value)
+            value = getattr(self, item.name)
+            if isinstance(item.default, bool) and not isinstance(value, bool):
+                raise InputError(f"{item.name} must be true or false, got {value!r}")
+        given: object = self.fail_on
+        names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        failures = tuple(check_choice("failure", name, _FAILURES) for name in names)
+        object.__setattr__(self, "fail_on", failures)
+        for name in ("fail_if", "end_if"):
+            if (condition := getattr(self, name)) is not None and not callable(condition):
+                raise InputError(f"{name} must be a function of the state, got {condition!r}")
+
+    def _check_order(self, low: str, high: str) -> None:
+        if getattr(self, low) > getattr(self, high):
+            raise InputError(
+                f"{low} ({getattr(self, low):g}) must not exceed {high} ({getattr(self, high):g})"
+            )
+
+    @classmethod
+    def from_options(cls, options: dict[str, Any]) -> Self:
+        """Build the scene from a user's options, and name any that it does not have."""
+        for name in options:
+            check_choice(f"{cls.name} option", name, [item.name for item in fields(cls)])
+        return cls(**options)
+
+    def option_values(self) -> dict[str, Any]:
+        """Return every option by name."""
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    @property
+    def version(self) -> int:
+        """Which version of a built-in scene these options make it: the N of its id's `-vN`."""
+        return 0
+
+    def files(self) -> dict[str, bytes]:
+        """Return the files, by name, that a run must keep to stand alone, such as a map."""
+        return {}
+
+    @classmethod
+    def stored_options(cls, options: dict[str, Any], folder: Path) -> dict[str, Any]:
+        """Return a stored run's options, with those that name `files` pointed at its folder."""
+        return options
+
+    @property
+    @abstractmethod
+    def map(self) -> Map:
+        """The road."""
+
+    @property
+    @abstractmethod
+    def features(self) -> tuple[Feature, ...]:
+        """The entries of one vehicle's observation."""
+
+    @property
+    @abstractmethod
+    def start_size(self) -> int:
+        """The length of a start: a point in the unit cube that fixes where everything begins."""
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """The box of case parameters for searches. The rest of a start stays at 0.5."""
+        return ()
+
+    def starts_at(self, axes: Sequence[Axis], points: Floats) -> Floats:
+        """Return the starts at points of the unit cube over some of the axes."""
+        starts = np.full((len(points), self.start_size), 0.5)
+        starts[:, [axis.index_in_start for axis in axes]] = points
+        return starts
+
+    @property
+    def failure_band(self) -> Band:
+        """The measure that a surrogate should model to find failures."""
+        return Band("min_gap", -math.inf, 0.0)
+
+    def for_reruns(self, max_steps: int) -> Self:
+        """Return the scene in which escapes are tried. A crash of others does not end it."""
+        return replace(self, max_steps=max_steps, crash_ends_all=False)
+
+    def measures(self, final: State) -> dict[str, Floats]:
+        """Return the scene's own measures of finished worlds."""
+        return {}
+
+    @abstractmethod
+    def reset(self, starts: Floats) -> Records:
+        """Return the vehicles, (worlds, vehicles), of worlds that begin at these starts."""
+
+    @abstractmethod
+    def _observe(self, state: State) -> Singles:
+        """Do the work of `observe`."""
+
+    @abstractmethod
+    def _move(self, state: State, actions: Singles) -> Floats:
+        """Move the vehicles, count the tick, set `status` and `failed`, and return rewards."""
+
+    def _check(self, state: State) -> None:
+        if state.vehicles.shape[1] != self.vehicles:  # kernels check no bounds
+            raise InputError(
+                f"the state has {state.vehicles.shape[1]} vehicles, and the scene {self.vehicles}"
+            )
+
+    def observe(self, state: State) -> Singles:
+        """Return what each vehicle sees, (worlds, vehicles, features)."""
+        self._check(state)
+        return np.ascontiguousarray(self._observe(state), np.float32)
+
+    def step(self, state: State, actions: Singles) -> Floats:
+        """Advance `state` a tick, in place, and return the rewards, (worlds, vehicles)."""
+        self._check(state)
+        shape = (*state.vehicles.shape, len(self.actions))
+        if actions.shape != shape:
+            raise InputError(f"actions must have shape {shape}, got {actions.shape}")
+        if self.fail_if is None and self.end_if is None:
+            return self._move(state, actions)
+
+        cars = state.vehicles
+        was_driving = cars["status"] == Status.DRIVING
+        rewards = self._move(state, actions)
+        if self.fail_if is not None:
+            hit = was_driving & ~cars["failed"] & _marked("fail_if", self.fail_if, state)
+            cars["status"][hit], cars["failed"][hit] = Status.FAILED, True
+            rewards[hit] -= self.failure_penalty
+        if self.end_if is not None:
+            going = np.isin(cars["status"], (Status.DRIVING, Status.TIMEOUT)) & ~cars["failed"]
+            hit = was_driving & going & _marked("end_if", self.end_if, state)
+            cars["status"][hit], cars["present"][hit] = Status.ENDED, False
+        return rewards
+
+    def named(self, observation: Singles) -> dict[str, Any]:
+        """Return an observation, or a batch of them, by name and in SI units."""
+        return {f.name: observation[..., i] * f.scale for i, f in enumerate(self.features)}
+
+    def pedal(self, acceleration: ArrayLike) -> Any:
+        """Return the pedal that asks for an acceleration in m/s², or for the nearest there is."""
+        wanted = np.asarray(acceleration)
+        full = np.where(wanted > 0, self.max_acceleration, -self.min_acceleration)
+        return np.clip(wanted / full, -1.0, 1.0)
+
+    def action(self, acceleration: float, steer: float = 0.0) -> Any:
+        """Return the action nearest to an acceleration in m/s² and a second control in [-1, 1]."""
+        controls = np.array([self.pedal(acceleration), steer][: len(self.actions)], np.float32)
+        return self.encode(check_numbers(controls, controls.shape, "the controls"))
+
+    def observation_space(self) -> Box[np.float32]:
+        """Return a new space for one vehicle's observation."""
+        bounds = np.array([f.bound / f.scale for f in self.features], np.float32)
+        return Box(-bounds, bounds)
+
+    def action_space(self) -> Space[Any]:
+        """Return a new space for one vehicle's action."""
+        return Box(-1.0, 1.0, (len(self.actions),), np.float32)
+
+    def decode(self, actions: object, batch: tuple[int, ...], what: str = "action") -> Singles:
+        """Check a batch of actions from `action_space`, and return the controls in [-1, 1]."""
+        return check_actions(actions, (*batch, len(self.actions)), what)
+
+    def encode(self, controls: Singles) -> Any:
+        """Return the action in `action_space` for one vehicle's controls."""
+        return controls.clip(-1, 1)
+
+    def _record(self, layout: np.dtype[Any]) -> Records:
+        """Return the attributes that `layout` names, as an array of one record for kernels."""
+        return np.array([tuple(getattr(self, name) for name in layout.names or ())], layout)
+
+    @cached_property
+    def _bounds(self) -> Singles:
+        return self.observation_space().high
+
+    @cached_property
+    def failure_bits(self) -> int:
+        """`fail_on` for kernels: bit s is set if status s is a failure."""
+        return sum({1 << Status[name.upper()] for name in self.fail_on})
+
+
+class DiscreteScene(Scene):
+    """A scene whose action is a number that picks a row of `controls`."""
+
+    @property
+    @abstractmethod
+    def controls(self) -> Singles:
+        """The controls of each action."""
+
+    def action_space(self) -> Discrete[Any]:
+        return Discrete(len(self.controls))
+
+    def decode(self, actions: object, batch: tuple[int, ...], what: str = "action") -> Singles:
+        if not batch and type(actions) in (int, np.int64):  # the usual case, which must be quick
+            number: Any = actions
+            if 0 <= number < len(self.controls):
+                return np.array(self.controls[number])
+        given, last = check_numbers(actions, batch, what), len(self.controls) - 1
+        if given.dtype == np.int64 and not np.count_nonzero(given.view(np.uint64) > last):
+            return np.asarray(self.controls.take(given, axis=0))
+        chosen = given.clip(0, last).astype(np.intp)
+        if np.count_nonzero(chosen != given):
+            wrong = given[chosen != given].flat[0]
+            raise InputError(f"{what} must be a whole number from 0 to {last}, got {wrong}")
+        return np.asarray(self.controls.take(chosen, axis=0))
+
+    def encode(self, controls: Singles) -> Any:
+        return np.abs(self.controls - controls).sum(axis=1).argmin()
+
+
+def describe(function: object) -> str:
+    """Return `module:name` of a function, or of an object's class."""
+    named: Any = function if hasattr(function, "__qualname__") else type(function)
+    return f"{named.__module__}:{named.__qualname__}"
+
+
+def _marked(name: str, condition: Condition, state: State) -> Any:
+    mask = np.asarray(condition(state))
+    shape = state.vehicles.shape
+    if mask.dtype != bool or mask.shape not in (shape, shape[:1]):
+        raise InputError(
+            f"{name} must return booleans of shape {shape[:1]} or {shape}, "
+            f"got {mask.dtype} of shape {mask.shape}"
+        )
+    return mask if mask.ndim == 2 else mask[:, None] & (np.arange(shape[1]) == 0)

@@ -1,5 +1,0 @@
-"""A walled four-way intersection with left-hand traffic."""
-
-from closecall.envs.intersection.scene import Crossing, Intersection, RightTurn
-
-__all__ = ["Crossing", "Intersection", "RightTurn"]

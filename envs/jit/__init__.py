@@ -1,0 +1,1 @@
+"""What compiled code is built from: kernels, SIMD vectors, threads and random numbers."""

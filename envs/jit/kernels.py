@@ -1,0 +1,99 @@
+"""Compile kernels with Numba, and keep the machine code on disk."""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from closecall.envs.jit.dependencies import source_digest
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile `function` on first use, with strict float order and a cache on disk."""
+    return _compile(function, _nrt=True)
+
+
+def inner(function: F) -> F:
+    """Compile a kernel of an inner loop. It may neither make an array nor return one.
+
+    In return it counts no references to arrays, which costs an atomic operation each time, and
+    its callers take in its code.
+    """
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def _compile(function: F, **options: Any) -> F:
+    source = Path(inspect.getfile(function))
+    folder = _cache_folder(source.resolve()) if source.is_file() else None
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        jit: Any = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
+        compiled = jit(function)
+    finally:
+        config.CACHE_DIR = users_folder
+    if folder is not None:
+        _harden(compiled._cache._cache_file)
+    _ours.add(compiled)
+    return cast(F, compiled)
+
+
+def _harden(files: Any) -> None:
+    """Name a kernel's cache files after their signatures, and let a full disk pass.
+
+    Numba numbers them, so two processes that compile at once can get each other's code.
+    """
+    save = files.save
+
+    def save_by_name(key: Any, data: Any) -> None:
+        name = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+        files._data_name = lambda number: files._data_name_pattern.format(
+            number=int(name, 16) + number
+        )
+        with contextlib.suppress(OSError):
+            save(key, data)
+
+    files.save = save_by_name
+
+
+class _Notice(event.Listener):
+    """Says once why a first start is slow."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"] in _ours:
+            self.said = True
+            print("closecall: compiling the simulator, which is then cached", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+_ours: set[object] = set()
+event.register("numba:compile", _Notice())
+
+
+@functools.cache
+def _cache_folder(source: Path) -> Path | None:
+    """Return a writable folder, named after all the code that a file's kernels can call.
+
+    Numba checks only a kernel's own file, and would keep a stale callee from another one.
+    """
+    root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    try:
+        folder = Path(root).expanduser() / "closecall" / source_digest(source)[:16]
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None

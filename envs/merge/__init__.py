@@ -1,5 +1,0 @@
-"""A vehicle merges from a ramp onto a highway."""
-
-from closecall.envs.merge.scene import Merge
-
-__all__ = ["Merge"]

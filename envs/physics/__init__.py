@@ -1,0 +1,1 @@
+"""Bodies and their motion: geometry, the bicycle model, collisions, and how an episode ends."""

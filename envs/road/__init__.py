@@ -1,5 +1,0 @@
-"""A straight road on which other vehicles follow scripts of waypoints."""
-
-from closecall.envs.road.scene import Convoy, Road, StraightRoad
-
-__all__ = ["Convoy", "Road", "StraightRoad"]

@@ -1,0 +1,204 @@
+"""The scene of Maci, Howard and Kunze: vehicles on a graph that was learnt from real tracks."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from closecall.envs.core.scene import MAX_STEPS, Axis, DiscreteScene, Feature, Map, option
+from closecall.envs.core.state import NOBODY, State, Status
+from closecall.envs.errors import InputError, check_choice
+from closecall.envs.jit.arrays import Floats, Records, Singles
+from closecall.envs.jit.threads import parallel_for
+from closecall.envs.physics.geometry import corners
+from closecall.envs.scenes.lane_graph import dynamics, risk
+from closecall.envs.scenes.lane_graph.dynamics import HARDEST
+from closecall.envs.scenes.lane_graph.graph import KEEP, LEFT, RIGHT, Graph, shipped_graph
+from closecall.envs.scenes.lane_graph.paths import VEHICLE, PlainTables, Tables, tables_of
+
+ACCELERATIONS = np.arange(-HARDEST, HARDEST + 1)
+SIDES = (KEEP, LEFT, RIGHT)
+ACTIONS = len(ACCELERATIONS) * len(SIDES)
+GRAPH_FILE = "graph.safetensors"  # in a run
+_GRAIN = 4  # worlds
+_LANE = 3.4  # m, for drawing
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaneGraph(DiscreteScene):
+    """Vehicles follow paths through a lane graph, and choose acceleration and lane changes.
+
+    Description:
+        Each vehicle is bound for an exit, and plans a path that keeps its lane. A lane change
+        takes an edge that recorded vehicles took, if there is one just ahead.
+
+    Observation:
+        Its speed, the risk from the vehicle next along its path, the one behind, and for each side
+        whether it can change lane, how much its exit calls for that, and the nearest vehicle there.
+
+    Action:
+        One of 27: action i accelerates by i // 3 - 4 m/s², and i % 3 is keep, left or right.
+
+    Reward:
+        `progress_reward` a metre, plus `goal_reward` at an exit, less `failure_penalty`.
+
+    End:
+        At an exit, or for all at the first corner case: two vehicles on one node, or passing
+        through each other. That is a collision for those two. Else truncated after `max_steps`.
+
+    Arguments:
+        Those of `Scene`, and the fields below. `graph` is a `graph.safetensors` or a `Graph`, by
+        default the shipped one. `starts` is "recorded", "drawn" from the graph's statistics, or
+        "auto", which takes recorded ones where the graph has them. With `bodies_collide`, any
+        contact is a collision too.
+    """
+
+    name = "lane-graph"
+    actions = ("pedal", "lane")
+
+    graph: str | Path | Graph | None = None
+    starts: str = "auto"
+    crash_ends_all: bool = True
+    bodies_collide: bool = False
+    dt: float = option(0.2, 0.001, 1)
+    max_steps: int = option(100, 1, MAX_STEPS)
+    vehicles: int = option(8, 1, 64)
+    min_acceleration: float = option(*[-HARDEST] * 3)
+    max_acceleration: float = option(*[HARDEST] * 3)
+    car_length: float = option(4.5, 0.5, 20)  # of drawn vehicles
+    car_width: float = option(1.8, 0.2, 5)
+    progress_reward: float = option(0.02, 0, 1e6)
+    goal_reward: float = option(1.0, 0, 1e6)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.graph, str | Path | Graph | None):
+            raise InputError(f"graph must be a file or a Graph, got {self.graph!r:.60}")
+        check_choice("starts", self.starts, ("auto", "recorded", "drawn"))
+        if not len(self.lanes.starts) and self.starts == "recorded":
+            raise InputError("this graph has no recorded starts: learn one from your own tracks")
+
+    @cached_property
+    def lanes(self) -> Graph:
+        """The graph."""
+        if isinstance(self.graph, Graph):
+            return self.graph
+        return shipped_graph() if self.graph is None else Graph.load(self.graph)
+
+    def files(self) -> dict[str, bytes]:
+        return {GRAPH_FILE: self.lanes.to_bytes()}
+
+    @classmethod
+    def stored_options(cls, options: dict[str, Any], folder: Path) -> dict[str, Any]:
+        return options if options["graph"] is None else options | {"graph": folder / GRAPH_FILE}
+
+    @property
+    def radius(self) -> float:
+        return self.lanes.radius
+
+    @property
+    def max_speed(self) -> float:
+        """The greatest speed in the data."""
+        return float(self.lanes.speeds.max())
+
+    @cached_property
+    def tables(self) -> Tables:
+        return tables_of(self.lanes)
+
+    @cached_property
+    def _plain(self) -> PlainTables:
+        return self.tables[:]
+
+    @cached_property
+    def rules(self) -> Records:
+        """The options that kernels read, as an array of one record."""
+        return self._record(dynamics.RULES)
+
+    @cached_property
+    def controls(self) -> Singles:
+        return np.array(list(product(ACCELERATIONS / HARDEST, SIDES)), np.float32)
+
+    @cached_property
+    def map(self) -> Map:
+        graph = self.lanes
+        patches = [
+            corners(x, y, heading, 2.2 * graph.radius, _LANE).round(2)
+            for (x, y), heading in zip(graph.nodes, graph.headings, strict=True)
+        ]
+        no_goal = np.repeat(graph.nodes[:1], 3, axis=0)  # each vehicle has its own exit
+        return Map(
+            tuple(patches), walls=(), markings=(), routes=(), goal=no_goal, view=(80.0, 80.0)
+        )
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return risk.FEATURES
+
+    @property
+    def start_size(self) -> int:
+        return dynamics.SHARED + dynamics.DRAWS * self.vehicles
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """The draws that pick a recorded start, or that place the ego and car 1. And the paths'."""
+        ego, other = dynamics.SHARED, dynamics.SHARED + dynamics.DRAWS
+        draws = {"ego_place": ego + dynamics.WHERE, "pace": dynamics.PACE}
+        draws |= {"car1_place": other + dynamics.WHERE} if self.vehicles > 1 else {}
+        draws = draws if self._drawn else {"recorded_start": dynamics.CHOICE}
+        draws["paths"] = dynamics.PATHS
+        return tuple(Axis(name, index, 0.0, 1.0) for name, index in draws.items())
+
+    @property
+    def _drawn(self) -> bool:
+        return self.starts == "drawn" or not len(self.lanes.starts)
+
+    def reset(self, starts: Floats) -> Records:
+        recorded = self.lanes.starts
+        if self._drawn:
+            cars = self._blank(len(starts))
+            parallel_for(dynamics.draw, len(cars), _GRAIN, cars, starts, self._plain)
+            return cars
+        chosen = (starts[:, dynamics.CHOICE] * len(recorded)).astype(int)
+        return self.recall(recorded[chosen.clip(max=len(recorded) - 1)], starts)
+
+    def recall(self, recorded: Floats, starts: Floats) -> Records:
+        """Return vehicles as some recorded states had them. `starts` decides their paths."""
+        cars = self._blank(len(recorded))
+        dynamics.recall(cars, starts, recorded, self._plain)
+        return cars
+
+    def _blank(self, worlds: int) -> Records:
+        cars = np.zeros((worlds, self.vehicles), VEHICLE)
+        cars["length"], cars["width"] = self.car_length, self.car_width
+        cars["present"], cars["struck"] = True, NOBODY
+        return cars
+
+    def _observe(self, state: State) -> Singles:
+        return self.observe_vehicles(state.vehicles)
+
+    def observe_vehicles(self, cars: Records) -> Singles:
+        out = np.empty((*cars.shape, len(self.features)), np.float32)
+        parallel_for(risk.observe, len(cars), _GRAIN, cars, self._plain, self._bounds, out)
+        return out
+
+    def risks(self, cars: Records) -> Floats:
+        """Return each vehicle's 1 / MTTC along its planned path, bounded."""
+        out = np.empty(cars.shape)
+        risk.risks(cars, out)
+        return out
+
+    def for_reruns(self, max_steps: int) -> Self:
+        """Bodies can overlap short of a corner case, and that is no escape."""
+        return replace(super().for_reruns(max_steps), bodies_collide=True)
+
+    def measures(self, final: State) -> dict[str, Floats]:
+        return {"corner_case": (final.vehicles["status"] == Status.COLLISION).any(axis=1)}
+
+    def _move(self, state: State, actions: Singles) -> Floats:
+        rewards = np.empty(state.vehicles.shape)
+        arguments = state.vehicles, state.steps, actions, self.rules, self._plain, rewards
+        parallel_for(dynamics.move, len(state), 2 * _GRAIN, *arguments)
+        return rewards

@@ -1,0 +1,1 @@
+"""Measures of an episode: time to collision, cost, progress and comfort. And intervals."""

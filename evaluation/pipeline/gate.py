@@ -1,0 +1,79 @@
+"""Let a run or a replay gate a user's CI: which cases count against it, and a JUnit file."""
+
+import re
+from pathlib import Path
+from typing import Any, Literal, get_args
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import polars as pl
+
+from closecall.envs.errors import check_choice
+from closecall.evaluation.pipeline.replay import Replay
+from closecall.evaluation.storage.files import write_file
+from closecall.evaluation.storage.run import Run
+
+Gate = Literal["avoidable", "any"]
+
+_LISTED = 10_000  # cases in a JUnit file
+_NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+
+
+def _rows(result: Run | Replay, fail_on: Gate | None) -> pl.DataFrame:
+    """Return each case's `status`, `detail`, and whether it counts `against` the result."""
+    against = pl.col("failed") & (fail_on is not None)
+    if fail_on and check_choice("gate", fail_on, get_args(Gate)) == "avoidable":
+        against &= pl.col("verdict").ne_missing("unavoidable")
+    if isinstance(result, Replay):
+        rows = result.cases.with_columns(detail=pl.format("{}: {}", "outcome", "detail"))
+        against |= pl.col("outcome") == "differs"
+    else:
+        rows = result.failures.with_columns(detail=pl.coalesce("error", "mode", "status"))
+    detail = pl.concat_str("detail", "verdict", separator="; ", ignore_nulls=True)
+    return rows.select("case", "status", "failed", detail=detail, against=against)
+
+
+def gate_failures(result: Run | Replay, fail_on: Gate | None) -> list[int]:
+    """Return the cases that fail a gate.
+
+    "avoidable" lets pass only what was judged unavoidable, so a planner's error does not pass,
+    and nor does a failure with no verdict. A replay that differs fails every gate, and None too.
+    A planner that is not repeatable fails both, by the case that showed it.
+    """
+    if fail_on is None and isinstance(result, Run):
+        return []  # without reading its failures
+    cases, unrepeated = _rows(result, fail_on).filter("against")["case"], _unrepeated(result)
+    return cases.to_list() or ([] if unrepeated is None else [unrepeated])
+
+
+def _unrepeated(result: Run | Replay) -> Any:
+    return result.summary["unrepeated_case"] if isinstance(result, Run) else None
+
+
+def write_junit(result: Run | Replay, path: Path | str, fail_on: Gate | None = None) -> None:
+    """Write a test case for each failure: failed if it fails the gate, and else skipped.
+
+    With no gate, a run's failures all fail, and so do those that remain for a changed planner.
+    """
+    run, replayed = (result.run, True) if isinstance(result, Replay) else (result, False)
+    checking = isinstance(result, Replay) and not result.changed and fail_on is None
+    rows = _rows(result, None if checking else fail_on or "any")
+    name = f"closecall.{run.summary['scene']}"
+    suite = Element("testsuite", name=name)
+    shown = rows.sort("against", descending=True, maintain_order=True).head(_LISTED)
+    for row in shown.iter_rows(named=True):
+        test = SubElement(suite, "testcase", classname=name, name=f"case {row['case']}")
+        if row["against"] or (row["failed"] and not checking):
+            kind = "error" if row["status"] == "error" else "failure"
+            note = SubElement(test, kind if row["against"] else "skipped")
+            note.set("message", _NOT_XML.sub("\ufffd", row["detail"]))
+            note.text = _NOT_XML.sub("\ufffd", run.command(row["case"]))
+    if (case := _unrepeated(result)) is not None:
+        test = SubElement(suite, "testcase", classname=name, name="the planner is repeatable")
+        SubElement(test, "error", message=f"case {case} ended differently when run again")
+    elif not replayed and (passed := run.summary["tests"] - len(rows)):
+        SubElement(suite, "testcase", classname=name, name=f"{passed:,} cases with no failure")
+    suite.set("tests", str(len(suite)))
+    for kind, total in (("failure", "failures"), ("error", "errors"), ("skipped", "skipped")):
+        suite.set(total, str(len(suite.findall(f"testcase/{kind}"))))
+    (suites := Element("testsuites")).append(suite)
+    write_file(Path(path), tostring(suites, "utf-8", xml_declaration=True))

@@ -1,0 +1,1 @@
+"""What one scene adds to a run: analyses, tables, plots, and its roads for export."""

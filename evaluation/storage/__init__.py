@@ -1,0 +1,1 @@
+"""What is written to disk: atomic files, trajectories, the table of cases, and the run."""

@@ -1,0 +1,1 @@
+"""Recipe `threat`: the networks that the greedy-safe policy follows."""
