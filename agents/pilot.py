@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from closecall.agents.making import DriverLike, make_planner, make_scene
-from closecall.envs.core.driver import check_numbers
+from closecall.envs.core.actions import check_numbers
 from closecall.envs.core.scene import Scene
 from closecall.envs.errors import check_integer
 from closecall.envs.jit.arrays import Singles

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from closecall.envs.core.scene import Scene
     from closecall.envs.core.simulator import Simulator
     from closecall.envs.core.state import State, Status
+    from closecall.envs.core.world import RoadUser, World
     from closecall.envs.errors import InputError
     from closecall.envs.jit.threads import set_threads
     from closecall.envs.scenes.intersection import Crossing, RightTurn
@@ -63,6 +64,7 @@ _HOMES = {
     "benchmarks.speed": ["measure_speed"],
     "envs.core.cases": ["Cases"],
     "envs.core.driver": ["Driver", "Parameter", "Tunable"],
+    "envs.core.world": ["RoadUser", "World"],
     "envs.errors": ["InputError"],
     "envs.adapters.pettingzoo": ["to_aec"],
     "envs.scenes.intersection": ["Crossing", "RightTurn"],
@@ -110,6 +112,7 @@ __all__ = [
     "Pilot",
     "Replay",
     "RightTurn",
+    "RoadUser",
     "Rrt",
     "Run",
     "Scene",
@@ -121,6 +124,7 @@ __all__ = [
     "Tunable",
     "Verdict",
     "VerdictWrapper",
+    "World",
     "batched",
     "build_leaderboard",
     "export_run",

@@ -15,7 +15,8 @@ import numpy as np
 from closecall.agents.user.children import Child, reply
 from closecall.agents.user.faults import Fault, Hang, fault_of
 from closecall.agents.user.forms import RowDriver
-from closecall.envs.core.driver import Driver, check_actions
+from closecall.envs.core.actions import check_actions
+from closecall.envs.core.driver import Driver
 from closecall.envs.core.scene import Scene
 from closecall.envs.errors import InputError, MissingExtraError
 from closecall.envs.jit.arrays import Records, Singles

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from closecall.envs.core.world import Worlds
 from closecall.envs.errors import InputError, check_choice, check_number
 from closecall.envs.jit.arrays import Ints, Keys, Mask, Records, Singles
 
@@ -34,6 +35,7 @@ class Driver(ABC):
             from world to world.
         card: For a trained driver, the command, seed and scores of its weights.
         capacity: The most worlds that it should have under way at once.
+        reads_world: The simulator calls `act_in_world`, in place of `act`.
     """
 
     name: str = "driver"
@@ -42,6 +44,7 @@ class Driver(ABC):
     parameters: Mapping[str, Parameter] = MappingProxyType({})
     card: Mapping[str, Any] = MappingProxyType({})
     capacity: int = sys.maxsize
+    reads_world: bool = False
 
     def memory(self, keys: Keys, variants: Ints) -> Records:
         """Return the memory with which vehicles start, given their random keys and variants."""
@@ -58,6 +61,10 @@ class Driver(ABC):
     @abstractmethod
     def act(self, observations: Singles, memory: Records) -> Singles:
         """Return an action for each row of observations, and update `memory` in place."""
+
+    def act_in_world(self, worlds: Worlds, observations: Singles, memory: Records) -> Singles:
+        """Do what `act` does, with the worlds themselves in view."""
+        return self.act(observations, memory)
 
 
 class Tunable(Driver):
@@ -82,25 +89,3 @@ def check_drives(driver: Driver | type[Driver], scene: Any) -> None:
         raise InputError(
             f"{driver.name} drives on {driver.drives.__name__} scenes, not on {scene.name}"
         )
-
-
-def check_actions(actions: object, shape: tuple[int, ...], what: str = "action") -> Singles:
-    """Return checked controls as float32."""
-    array = check_numbers(actions, shape, what)
-    return np.asarray(array) if array.dtype == np.float32 else array.clip(-1, 1).astype(np.float32)
-
-
-def check_numbers(actions: object, shape: tuple[int, ...], what: str) -> Any:
-    """Return `actions` as an array if they are finite numbers of the right shape."""
-    try:
-        array = np.asarray(actions)
-    except (TypeError, ValueError):
-        array = np.asarray(None)
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"{what} must be numbers of shape {shape}, got {actions!r:.60}")
-    if array.shape != shape:
-        raise InputError(f"{what} must have shape {shape}, got {array.shape}")
-    if array.dtype.kind == "f" and np.count_nonzero(np.isfinite(array)) != array.size:
-        where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
-        raise InputError(f"{what} must be finite, got {array[where]} at index {list(where)}")
-    return array

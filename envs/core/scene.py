@@ -6,16 +6,19 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 from numpy.typing import ArrayLike
 
-from closecall.envs.core.driver import check_actions, check_numbers
+from closecall.envs.core.actions import check_actions, check_numbers
 from closecall.envs.core.state import State, Status
 from closecall.envs.errors import InputError, check_choice, check_integer, check_number
-from closecall.envs.jit.arrays import Floats, Records, Singles
+from closecall.envs.jit.arrays import Floats, Ints, Records, Singles
+
+if TYPE_CHECKING:
+    from closecall.envs.maps.road_map import RoadMap
 
 Condition = Callable[[State], ArrayLike]
 
@@ -161,6 +164,53 @@ class Scene(ABC):
     @abstractmethod
     def map(self) -> Map:
         """The road."""
+
+    @cached_property
+    def road_map(self) -> "RoadMap":
+        """The lanes and their rules, for the world view. By default, a lane for each route."""
+        from closecall.envs.maps.road_map import Lane, RoadMap
+
+        limit = getattr(self, "max_speed", Lane.speed_limit)
+        lanes = [Lane.from_centre(route, speed_limit=limit) for route in self.map.routes]
+        return RoadMap(tuple(lanes), name=self.name)
+
+    def routes(self, cars: Records, seat: int, ahead: float = math.inf) -> Floats:
+        """Return the centre line to the goal for vehicle `seat` of some worlds, (cars, N, 2).
+
+        A line begins at its vehicle or behind it, and may stop short once it reaches `ahead`
+        metres past it. A shorter one repeats its last point. By default it is the vehicle's route
+        on the `map`, or with none, straight on.
+        """
+        if seat < len(self.map.routes):
+            return np.broadcast_to(route := self.map.routes[seat], (len(cars), *route.shape))
+        x, y, cos, sin = (cars[name][:, None] for name in ("x", "y", "cos", "sin"))
+        along = np.array([0.0, min(ahead, 1_000.0)])
+        return np.stack([x + along * cos, y + along * sin], axis=2)
+
+    def speed_limits(self, cars: Records) -> Floats:
+        """Return the speed limit where each of some vehicles is."""
+        limits = (lane.speed_limit for lane in self.road_map.lanes)
+        return np.full(len(cars), max(limits, default=getattr(self, "max_speed", math.inf)))
+
+    def signal_times(self, vehicles: Records, steps: Ints) -> Floats:
+        """Return, for each world, the time on the clock of the map's signals."""
+        return np.asarray(steps * self.dt)
+
+    @property
+    def steers(self) -> bool:
+        """Whether the second control is a wheel. If so, it has `wheelbase` and `max_steering`."""
+        return self.actions[1:2] == ("wheel",) and hasattr(self, "max_steering")
+
+    def controls_for(self, cars: Records, acceleration: Floats, steering: Floats) -> Singles:
+        """Return the controls that ask some vehicles for accelerations and steering angles, in SI.
+
+        A vehicle that cannot steer keeps to its path.
+        """
+        controls = np.zeros((len(cars), len(self.actions)), np.float32)
+        controls[:, 0] = self.pedal(acceleration)
+        if self.steers:
+            controls[:, 1] = np.clip(steering / getattr(self, "max_steering"), -1, 1)  # noqa: B009
+        return controls
 
     @property
     @abstractmethod

@@ -7,10 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from closecall.envs.core.actions import check_actions
 from closecall.envs.core.cases import Cases
-from closecall.envs.core.driver import Driver, check_actions, check_drives
+from closecall.envs.core.driver import Driver, check_drives
 from closecall.envs.core.scene import Scene
 from closecall.envs.core.state import DRIVING, State, Status
+from closecall.envs.core.world import Worlds
 from closecall.envs.errors import InputError, check_choice, check_number
 from closecall.envs.jit.arrays import Floats, Ints, Keys, Records, Singles
 from closecall.envs.jit.intrinsics import copy
@@ -85,9 +87,9 @@ class Simulator:
         if actions.shape != (shape := (*state.vehicles.shape, len(self.scene.actions))):
             raise InputError(f"actions must have shape {shape}, got {actions.shape}")
         if self.planner is not None:
-            _act(self.planner, own, state.planner, observations, actions)
+            _act(self.scene, state, self.planner, own, state.planner, observations, actions)
         if self.traffic is not None and len(others):
-            _act(self.traffic, others, state.traffic, observations, actions)
+            _act(self.scene, state, self.traffic, others, state.traffic, observations, actions)
 
     def step(self, state: State) -> Floats:
         """Advance a tick, in place, and return the rewards. A vehicle with no driver coasts."""
@@ -152,7 +154,15 @@ def _memory(driver: Driver | None, seats: Ints, keys: Keys, variants: Ints) -> R
     return np.ascontiguousarray(memory).reshape(len(keys), len(seats), *memory.shape[1:])
 
 
-def _act(driver: Driver, seats: Ints, memory: Records, seen: Singles, actions: Singles) -> None:
+def _act(
+    scene: Scene,
+    state: State,
+    driver: Driver,
+    seats: Ints,
+    memory: Records,
+    seen: Singles,
+    actions: Singles,
+) -> None:
     rows, size = len(memory) * len(seats), actions.shape[2]
     if seen.shape[:2] != actions.shape[:2] or len(memory) != len(seen):  # kernels check no bounds
         raise InputError(f"observations of shape {seen.shape} do not belong to this state")
@@ -161,7 +171,11 @@ def _act(driver: Driver, seats: Ints, memory: Records, seen: Singles, actions: S
     else:
         own = np.empty((rows, seen.shape[2]), np.float32)
         parallel_for(_gather, len(seen), 64, np.ascontiguousarray(seen, np.float32), seats, own)
-    chosen = driver.act(own, memory.reshape(rows, *memory.shape[2:]))
+    memory = memory.reshape(rows, *memory.shape[2:])
+    if driver.reads_world:
+        chosen = driver.act_in_world(Worlds(scene, state.vehicles, state.steps, seats), own, memory)
+    else:
+        chosen = driver.act(own, memory)
     ready = type(chosen) is np.ndarray and chosen.dtype == np.float32
     if not (ready and chosen.shape == (rows, size) and _seat(chosen, seats, actions)):
         _seat(check_actions(chosen, (rows, size), f"the actions of {driver.name}"), seats, actions)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from closecall.envs.core.actions import check_numbers
 from closecall.envs.core.cases import Cases
-from closecall.envs.core.driver import check_numbers
 from closecall.envs.core.simulator import Simulator
 from closecall.envs.core.waypoints import WaypointScene
 from closecall.envs.errors import InputError, check_integer, check_number
