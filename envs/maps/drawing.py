@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from closecall.envs.arrays import Floats
+from closecall.envs.jit.arrays import Floats
 from closecall.envs.maps import polylines
 from closecall.envs.maps.recording import Recording
 from closecall.envs.maps.road_map import CLEARANCE, Lane, LaneKind, RoadMap, StopKind, StopLine

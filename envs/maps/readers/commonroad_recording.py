@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from closecall.envs.arrays import Floats
 from closecall.envs.errors import InputError
+from closecall.envs.jit.arrays import Floats
 from closecall.envs.maps import polylines
 from closecall.envs.maps.readers.draft import Draft
 from closecall.envs.maps.readers.xml_files import child, to_number, within, word

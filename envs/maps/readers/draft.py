@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from closecall.envs.arrays import Floats, Ints
 from closecall.envs.errors import InputError
+from closecall.envs.jit.arrays import Floats, Ints
 from closecall.envs.maps import polylines
 from closecall.envs.maps.readers.xml_files import MAX_NUMBER
 from closecall.envs.maps.recording import Recording

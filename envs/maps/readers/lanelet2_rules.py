@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from closecall.envs.arrays import Floats
+from closecall.envs.jit.arrays import Floats
 from closecall.envs.maps import polylines
 from closecall.envs.maps.readers.draft import SIGN_KINDS, Draft, LaneDraft, Light, Stop
 from closecall.envs.maps.readers.osm import Relation, Way

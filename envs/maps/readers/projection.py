@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from closecall.envs.arrays import Floats
+from closecall.envs.jit.arrays import Floats
 
 _RADIUS, _FLATTENING = 6_378_137.0, 1 / 298.257223563  # of WGS 84
 _SCALE = 0.9996

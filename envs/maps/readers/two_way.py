@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from closecall.envs.arrays import Floats
+from closecall.envs.jit.arrays import Floats
 from closecall.envs.maps import polylines
 from closecall.envs.maps.readers.draft import Beside, Draft, LaneDraft
 from closecall.envs.maps.road_map import Side

@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from closecall.envs.arrays import Floats, Ints
 from closecall.envs.errors import InputError
+from closecall.envs.jit.arrays import Floats, Ints
 from closecall.envs.maps.readers.draft import Draft
 from closecall.envs.maps.readers.xml_files import attribute
 

@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from closecall.envs.arrays import Floats
 from closecall.envs.errors import InputError
+from closecall.envs.jit.arrays import Floats
 from closecall.envs.maps.readers.draft import Beside, Draft
 from closecall.envs.maps.readers.opendrive.geometry import (
     Cubics,
