@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from closecall.envs.core.world import RoadUser, World
     from closecall.envs.errors import InputError
     from closecall.envs.jit.threads import set_threads
+    from closecall.envs.maps.readers import read_map
+    from closecall.envs.maps.road_map import Lane, RoadMap
     from closecall.envs.scenes.intersection import Crossing, RightTurn
     from closecall.envs.scenes.lane_graph import Graph, LaneGraph
     from closecall.envs.scenes.merge import Merge
@@ -67,6 +69,8 @@ _HOMES = {
     "envs.core.world": ["RoadUser", "World"],
     "envs.errors": ["InputError"],
     "envs.adapters.pettingzoo": ["to_aec"],
+    "envs.maps.readers": ["read_map"],
+    "envs.maps.road_map": ["Lane", "RoadMap"],
     "envs.scenes.intersection": ["Crossing", "RightTurn"],
     "envs.scenes.lane_graph": ["Graph", "LaneGraph"],
     "envs.scenes.merge": ["Merge"],
@@ -103,6 +107,7 @@ __all__ = [
     "Graph",
     "Hybrid",
     "InputError",
+    "Lane",
     "LaneGraph",
     "Layout",
     "Merge",
@@ -112,6 +117,7 @@ __all__ = [
     "Pilot",
     "Replay",
     "RightTurn",
+    "RoadMap",
     "RoadUser",
     "Rrt",
     "Run",
@@ -136,6 +142,7 @@ __all__ = [
     "make_traffic",
     "measure_speed",
     "offenders",
+    "read_map",
     "read_tracks",
     "rebuild_papers",
     "register_scene",

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from closecall.cli import bench, look, runs, train
+from closecall.cli import bench, look, maps, runs, train
 from closecall.envs.errors import InputError, MissingExtraError
 
 _INTERRUPTED = 130  # the exit status that shells give it
@@ -26,6 +26,7 @@ app = App(
 app.command(look.list_all, name="list")
 for _command in (runs.test, runs.search, runs.replay, runs.export, look.tracks, bench.leaderboard):
     app.command(_command)
+app.command(maps.show_map, name="map")
 app.command(train.train)
 app.command(bench.bench)
 

@@ -16,6 +16,7 @@ from closecall.envs.maps.road_map import TOWN_SPEED, LaneKind, Side, Signal, Sto
 
 MAX_LANES = 100_000
 MAX_LENGTH = 5_000_000.0  # m of all lanes together
+MAX_POINTS = 20_000_000  # that are worked out, before those on straight lines are dropped
 MAX_WIDTH = 200.0  # m
 TURN = 0.6  # rad from which a lane turns, and does not go straight on
 RURAL_SPEED, MOTORWAY_SPEED = 80 / 3.6, 120 / 3.6  # m/s, where a map gives only the kind of road
@@ -112,10 +113,17 @@ class Draft:
         default_factory=dict
     )
     _length: float = 0.0
+    _points: int = 0
 
     def note(self, kind: Literal["mended", "assumed", "left out"], text: str, *items: str) -> None:
         """Add items to the note with this text."""
         self.notes.setdefault((kind, text), {}).update(dict.fromkeys(items))
+
+    def count_points(self, count: int) -> None:
+        """Refuse a map that takes too many points. A few bytes can ask for any number of them."""
+        self._points += count
+        if self._points > MAX_POINTS:
+            raise InputError(f"the map is over the limit of {MAX_POINTS:,} points")
 
     def add_lane(
         self, name: str, kind: LaneKind, left: Floats, right: Floats, centre: Floats | None = None

@@ -38,7 +38,6 @@ _PARTICIPANTS: dict[str, LaneKind] = {
 }
 _YES, _NO = ("yes", "true", "1"), ("no", "false", "0")
 _WALKING_PACE = 7 / 3.6  # m/s, on a play street
-_MOST_POINTS = 5_000_000  # of all bounds, counting each time that one is used
 
 
 class _Bound(NamedTuple):
@@ -70,8 +69,7 @@ def read_lanelet2(root: Element, draft: Draft) -> None:
         for _, kind, ref in one.members
         if kind == "way" and ref in ways
     )
-    if sum(len(way.nodes) for way in used) > _MOST_POINTS:
-        raise InputError(f"its lanelets are over the limit of {_MOST_POINTS:,} points")
+    draft.count_points(sum(len(way.nodes) for way in used))
     lanes: dict[str, list[LaneDraft]] = {}
     bounds: dict[LaneDraft, tuple[_Bound, _Bound]] = {}
     for lanelet in lanelets:

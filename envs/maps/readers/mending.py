@@ -54,7 +54,9 @@ def finish(draft: Draft) -> RoadMap:
         tuple(_lane(lane, index) for lane in draft.lanes),
         tuple(
             StopLine(index[lane], min(max(s, 0.0), lane.length), kind, lights.get(light))
-            for lane, s, kind, light in draft.stops
+            for lane, s, kind, light in sorted(
+                draft.stops, key=lambda one: (index[one.lane], one.s)
+            )
         ),
         tuple(light.signal for light in draft.lights if light.signal),
         drives_on,

@@ -67,6 +67,7 @@ def reference_line(road: Element, name: str, draft: Draft) -> ReferenceLine | No
     end = 0.0
     for piece in sorted(pieces, key=lambda piece: attribute(piece, "s", 0.0)):
         ds, local, turns = _sample(piece, attribute(piece, "length"))
+        draft.count_points(len(ds))
         heading, start = (
             attribute(piece, "hdg"),
             complex(attribute(piece, "x"), attribute(piece, "y")),

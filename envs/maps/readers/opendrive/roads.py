@@ -30,7 +30,7 @@ from closecall.envs.maps.road_map import Side
 _TINY = 1e-3  # m of a section that has no length to speak of
 _SHORT = 5.0  # m of a section that is joined to the next, even if its markings differ
 _TOUCHING = 0.05  # m between edges that are one
-_MOST_CHANGES = 1_000  # of the speed limit on one road
+_MOST_CHANGES = 2_000  # lane sections, speed records and speed signs on one road
 
 
 @dataclass(eq=False)
@@ -108,8 +108,8 @@ def read_road(element: Element, name: str, draft: Draft) -> Road | None:
 def _stretches(road: Road, sections: list[Section], speeds: Speeds, draft: Draft) -> list[Stretch]:
     """Cut a road at each section, and wherever a speed limit may change."""
     offsets, changes = Cubics(road.element.iterfind("lanes/laneOffset")), speeds.changes()
-    if len(changes) > _MOST_CHANGES:
-        raise InputError(f"it is over the limit of {_MOST_CHANGES:,} changes of speed limit")
+    if len(sections) + len(changes) + len(speeds.signs) > _MOST_CHANGES:
+        raise InputError(f"it is over the limit of {_MOST_CHANGES:,} sections and speed limits")
     bounds = [0.0, *(min(max(one.start, 0.0), road.length) for one in sections[1:]), road.length]
     stretches: list[Stretch] = []
     links: list[tuple[int, int]] = []
@@ -127,6 +127,7 @@ def _stretches(road: Road, sections: list[Section], speeds: Speeds, draft: Draft
         for part, (first, last) in enumerate(itertools.pairwise(cuts)):
             name = f"{road.name}/{number}" + (f".{part}" if part else "")
             s = _samples(road.line.s, section, offsets, first, last)
+            draft.count_points(len(s) * len(section.lanes))
             strips = strips_of(section, s, offsets(s), road.keeps_left, name, draft)
             for strip in strips:
                 lane, middle = section.lanes[strip.id], (first + last) / 2
