@@ -33,7 +33,8 @@ def tracks(*files: Path, layout: Annotated[Layout, FLAT] = Layout()) -> None:
     """Show what is read from files of vehicle tracks, as JSON.
 
     Args:
-        files: NGSIM, rounD, inD, or plain CSV or Parquet; gzipped, zipped or neither.
+        files: NGSIM, highD, inD, rounD, exiD, INTERACTION, Argoverse 2, SUMO's FCD output, or
+            plain CSV or Parquet; gzipped, zipped or neither.
     """
     from closecall.envs.tracks import read_tracks
 

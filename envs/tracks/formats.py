@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 from closecall.envs.errors import InputError
 from closecall.envs.tracks.layout import UNITS, Layout, unit_name
@@ -21,12 +22,30 @@ class Format:
         headers: For each column, its headers as `key` gives them, the best first.
         units: The units that are not SI.
         frame_rate: Frames a second, if the family has a usual rate.
+        signs: Sets of headers, any one of which shows that a file is of this family.
+        reference: The point of a road user that `x` and `y` follow.
+        y_down: Whether y points down, as in a picture.
+        compass: Whether headings run clockwise from north.
+        labels: The kinds that the family's own labels stand for.
+        sizes: The length and width of each kind, where the family has its own.
+        has_meta: Whether files beside the tracks give the frame rate and the classes.
+        vehicles_only: Whether a road user without a class is sure to be a vehicle.
+        fixed_units: Whether the units are so sure that a mild doubt is only noted.
     """
 
     name: str
     headers: dict[str, str]
     units: dict[str, str] = field(default_factory=dict)
     frame_rate: float | None = None
+    signs: tuple[str, ...] = ()
+    reference: Literal["centre", "front", "upper left"] = "centre"
+    y_down: bool = False
+    compass: bool = False
+    labels: dict[str, str] = field(default_factory=dict)
+    sizes: dict[str, tuple[float, float]] = field(default_factory=dict)
+    has_meta: bool = False
+    vehicles_only: bool = False
+    fixed_units: bool = False
 
 
 PLAIN = Format(
@@ -36,8 +55,8 @@ PLAIN = Format(
         "vehicle": "vehicle vehicleid vehid trackid track carid agentid objectid id",
         "time": "time t timestamp",
         "frame": "frame frameid",
-        "x": "x posx xpos positionx xposition xcenter centerx",
-        "y": "y posy ypos positiony yposition ycenter centery",
+        "x": "x posx xpos positionx xposition xcenter centerx longitude lon lng",
+        "y": "y posy ypos positiony yposition ycenter centery latitude lat",
         "speed": "speed velocity v",
         "vx": "vx xvelocity velocityx",
         "vy": "vy yvelocity velocityy",
@@ -46,6 +65,7 @@ PLAIN = Format(
         "length": "length",
         "width": "width",
         "lane": "lane laneid",
+        "kind": "kind agenttype objecttype objectclass vehicletype vehicleclass class type",
     },
 )
 NGSIM = Format(
@@ -65,9 +85,19 @@ NGSIM = Format(
         "acceleration": "vacc vehacc vehicleacc vehicleacceleration acceleration",
         "lane": "laneid laneidentification lane",
         "direction": "direction",
+        "kind": "vclass vehclass vehicleclass class",
     },
     Layout(unit=["ft", "time=ms"]).units(),
     frame_rate=10.0,
+    signs=tuple(
+        f"{place} {other}"
+        for place in ("localx", "globalx")
+        for other in ("frameid", "globaltime", "epochms", "vvel")
+    ),
+    reference="front",
+    labels={"1": "motorcycle", "2": "car", "3": "truck"},
+    vehicles_only=True,
+    fixed_units=True,
 )
 LEVELX = Format(
     "levelx",
@@ -83,11 +113,76 @@ LEVELX = Format(
         "heading": "heading",
         "length": "length",
         "width": "width",
+        "kind": "class",
     },
     {"heading": "deg"},
     frame_rate=25.0,
+    signs=("trackid frame xcenter ycenter recordingid",),
+    has_meta=True,
+    fixed_units=True,
 )
-FORMATS = {known.name: known for known in (NGSIM, LEVELX, PLAIN)}
+HIGHD = Format(
+    "highd",
+    {
+        "recording": "recording recordingid",
+        "vehicle": "id",
+        "frame": "frame",
+        "x": "x",
+        "y": "y",
+        "length": "width",
+        "width": "height",
+        "vx": "xvelocity",
+        "vy": "yvelocity",
+        "ax": "xacceleration",
+        "lane": "laneid",
+        "kind": "class",
+    },
+    frame_rate=25.0,
+    signs=("frame id x y width height xvelocity",),
+    reference="upper left",
+    y_down=True,
+    has_meta=True,
+    vehicles_only=True,
+    fixed_units=True,
+)
+INTERACTION = Format(
+    "interaction",
+    PLAIN.headers | {"recording": "caseid recording recordingid", "heading": "psi yaw heading"},
+    signs=("trackid timestampms agenttype", "trackid timestampms caseid"),
+)
+ARGOVERSE = Format(
+    "argoverse",
+    PLAIN.headers
+    | {"recording": "scenarioid recording recordingid", "site": "city", "frame": "timestep"},
+    frame_rate=10.0,
+    signs=("trackid objecttype timestep positionx",),
+    labels={"unknown": "none"},
+    fixed_units=True,
+)
+_FCD = {"vehicle": "id", "x": "x", "y": "y", "heading": "angle", "speed": "speed", "kind": "type"}
+SUMO = Format(
+    "sumo",
+    {
+        "recording": "recording",
+        "time": "timesteptime time",
+        **{name: f"vehicle{own} {own}" for name, own in _FCD.items()},
+        **{n: f"vehicle{n} {n}" for n in ("acceleration", "length", "width", "lane", "edge")},
+        **{f"person_{name}": f"person{own}" for name, own in _FCD.items()},
+    },
+    {"heading": "deg"},
+    signs=("timesteptime vehicleid", "time id angle pos slope"),
+    reference="front",
+    compass=True,
+    sizes={  # SUMO's defaults for its vehicle classes
+        "car": (5.0, 1.8),
+        "truck": (7.1, 2.4),
+        "motorcycle": (2.2, 0.9),
+        "cyclist": (1.6, 0.65),
+        "pedestrian": (0.215, 0.478),
+    },
+    vehicles_only=True,
+)
+FORMATS = {f.name: f for f in (NGSIM, LEVELX, HIGHD, INTERACTION, ARGOVERSE, SUMO, PLAIN)}
 
 _FIRST = (
     "Vehicle_ID Frame_ID Total_Frames Global_Time Local_X Local_Y Global_X Global_Y "
@@ -168,6 +263,11 @@ def match_columns(header: Sequence[str], layout: Layout) -> Columns:
                     f"give --unit {name}=UNIT, one of {', '.join(UNITS[name])}"
                 )
             stated[name] = unit
+    for name, word in (("x", "longitude"), ("y", "latitude")):
+        if _split(header[index[name]])[0] == word:
+            stated[name] = "deg"
+    if (stated.get("x") == "deg") != (stated.get("y") == "deg"):
+        raise InputError("only one of x and y is in degrees: name both with --column")
     if len(set(index.values())) < len(index):
         raise InputError("--column gives one header to two columns")
     if known is NGSIM and len({key(header[index[name]])[:5] == "local" for name in "xy"}) > 1:
@@ -214,6 +314,5 @@ def _format(header: Sequence[str], layout: Layout) -> Format:
     if layout.format:
         return FORMATS[layout.format]
     keys = {*map(key, header), *(_split(cell)[0] for cell in header)}
-    if keys & {"localx", "globalx"} and keys & {"frameid", "globaltime", "epochms", "vvel"}:
-        return NGSIM
-    return LEVELX if keys >= {"trackid", "frame", "xcenter", "ycenter", "recordingid"} else PLAIN
+    shown = (f for f in FORMATS.values() if any(keys >= set(sign.split()) for sign in f.signs))
+    return next(shown, PLAIN)

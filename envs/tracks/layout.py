@@ -4,7 +4,7 @@ import codecs
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 from closecall.envs.errors import InputError, check_choice, check_number
 
@@ -14,12 +14,15 @@ SPEED = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "ft/s": FOOT}
 # For each column that has a unit, what one of each unit is in SI.
 UNITS = {
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0},
-    **dict.fromkeys(("x", "y", "length", "width"), DISTANCE),
+    **dict.fromkeys(("x", "y"), DISTANCE | {"deg": 1.0}),  # degrees are projected once read
+    **dict.fromkeys(("length", "width"), DISTANCE),
     **dict.fromkeys(("speed", "vx", "vy"), SPEED),
     "acceleration": {"m/s2": 1.0, "ft/s2": FOOT, "g": 9.80665},
     "heading": {"rad": 1.0, "deg": math.pi / 180},
 }
-COLUMNS = ("recording", "vehicle", "frame", *UNITS, "lane")
+COLUMNS = ("recording", "vehicle", "frame", *UNITS, "lane", "kind")
+KINDS = ("car", "truck", "motorcycle", "cyclist", "pedestrian")
+FormatName = Literal["ngsim", "levelx", "highd", "interaction", "argoverse", "sumo", "plain"]
 _SPELLINGS = {
     **dict.fromkeys(("meter", "meters", "metre", "metres"), "m"),
     **dict.fromkeys(("feet", "foot"), "ft"),
@@ -48,10 +51,12 @@ class Layout:
 
     Attributes:
         column: NAME=HEADER, such as `x=East`. It can be repeated. The names are recording,
-            vehicle, time, frame, x, y, speed, vx, vy, acceleration, heading, length, width and
-            lane. `NAME=` ignores a column.
+            vehicle, time, frame, x, y, speed, vx, vy, acceleration, heading, length, width, lane
+            and kind. `NAME=` ignores a column.
         unit: NAME=UNIT, such as `speed=km/h`, or `ft` or `m` for all lengths, speeds and
-            accelerations. It can be repeated.
+            accelerations. `x=deg` is for longitude and latitude. It can be repeated.
+        kind: LABEL=KIND, such as `4=cyclist`, for a class that the file names in its own way. The
+            kinds are car, truck, motorcycle, cyclist, pedestrian and none. It can be repeated.
         frame_rate: Frames a second, where a frame number stands for the time.
         decimal: The decimal mark, where the numbers leave it open.
         encoding: The text encoding. By default, it is detected.
@@ -60,25 +65,27 @@ class Layout:
 
     column: Sequence[str] = ()
     unit: Sequence[str] = ()
+    kind: Sequence[str] = ()
     frame_rate: float | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
-    format: Literal["ngsim", "levelx", "plain"] | None = None
+    format: FormatName | None = None
 
     def __post_init__(self) -> None:
-        for name in ("column", "unit"):
+        for name in ("column", "unit", "kind"):
             given = getattr(self, name)
             if isinstance(given, str) or not isinstance(given, Sequence):
                 raise InputError(f"{name} must be a list of NAME=VALUE strings, got {given!r}")
             object.__setattr__(self, name, tuple(map(str, given)))
         self.headers()
         self.units()
+        self.kinds()
         if self.frame_rate is not None:
             check_number("frame_rate", self.frame_rate, 0.001, 10_000)
         if self.decimal is not None:
             check_choice("decimal mark", self.decimal, ("point", "comma"))
         if self.format is not None:
-            check_choice("format", self.format, ("ngsim", "levelx", "plain"))
+            check_choice("format", self.format, get_args(FormatName))
         if self.encoding is not None:
             try:
                 "x".encode(codecs.lookup(self.encoding).name)
@@ -96,6 +103,16 @@ class Layout:
             if headers.setdefault(name, header.strip()) != header.strip():
                 raise InputError(f"--column names {name} twice")
         return headers
+
+    def kinds(self) -> dict[str, str]:
+        """Return the kind that the user gave each label."""
+        kinds = {}
+        for pair in self.kind:
+            label, equals, kind = pair.rpartition("=")
+            if not equals:
+                raise InputError(f"--kind takes LABEL=KIND, got {pair!r}")
+            kinds[label] = check_choice("kind", kind.strip().lower(), (*KINDS, "none"))
+        return kinds
 
     def units(self) -> dict[str, str]:
         """Return the unit that the user gave each column."""

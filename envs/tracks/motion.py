@@ -1,24 +1,19 @@
-"""Fill in speed, acceleration, heading and size, and check the file's values against its path."""
+"""Fill in speed, acceleration, heading and lane."""
 
 import math
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from closecall.envs.errors import InputError
-from closecall.envs.tracks.formats import NGSIM, PLAIN, Columns
+from closecall.envs.tracks.checks import Checks, Floats
+from closecall.envs.tracks.formats import NGSIM, Columns
 from closecall.envs.tracks.recordings import number_tracks
 from closecall.envs.tracks.report import Report
 
-Floats = NDArray[np.float64]
-
-SIZE = {"length": 4.5, "width": 1.8}
 _GAP = 3.5  # usual time steps; no difference is taken across a longer gap if it can be avoided
 _CHORD = 0.3  # s before and after a row, over which tracking noise averages out of the heading
 _MOVING = 0.5  # m/s; below it, the direction of travel is noise
-_FASTEST = 150.0  # m/s
-_ENOUGH = 10  # moving rows, to judge a column by
 
 
 class Differences:
@@ -47,11 +42,12 @@ class Differences:
 
 
 def complete(rows: pl.DataFrame, columns: Columns, report: Report) -> pl.DataFrame:
-    """Return arranged rows with every column of `Tracks.table`."""
-    absent = [n for n in ("speed", "acceleration", "heading", "lane", *SIZE) if n not in rows]
+    """Return arranged rows with every column of `Tracks.table`. Sizes may still be missing."""
+    optional = ("speed", "acceleration", "heading", "lane", "length", "width")
+    absent = [name for name in optional if name not in rows]
     rows = rows.with_columns(pl.lit(None, pl.Float64).alias(name) for name in absent)
     if "vx" in rows and "vy" in rows:
-        rows = _fill(rows, "speed", (pl.col("vx") ** 2 + pl.col("vy") ** 2).sqrt(), report.derived)
+        rows = fill(rows, "speed", (pl.col("vx") ** 2 + pl.col("vy") ** 2).sqrt(), report.derived)
     if rows["speed"].has_nulls():
         track = pl.col("track")
         lone = track.ne_missing(track.shift()) & track.ne_missing(track.shift(-1))
@@ -64,28 +60,21 @@ def complete(rows: pl.DataFrame, columns: Columns, report: Report) -> pl.DataFra
     x, y = rows["x"].to_numpy(), rows["y"].to_numpy()
     pace = np.hypot(along.rate(x), along.rate(y))
     course = _course(along.rate(x, _CHORD), along.rate(y, _CHORD))
-    _check(rows, along, pace, course, columns, report)
-    rows = _fill(rows, "speed", _series(pace), report.derived)
+    checks = Checks(columns, report)
+    checks.motion(rows, along.step, pace)
+    rows = checks.headings(rows, course)
+    rows = fill(rows, "speed", _series(pace), report.derived)
     if rows["acceleration"].has_nulls():
         change = _series(along.rate(rows["speed"].to_numpy()))
-        rows = _fill(rows, "acceleration", change, report.derived)
-        rows = _fill(rows, "acceleration", pl.lit(0.0), report.defaulted)
+        rows = fill(rows, "acceleration", change, report.derived)
+        rows = fill(rows, "acceleration", pl.lit(0.0), report.defaulted)
     rows = _headings(rows, course, columns, report)
-    for name, default in SIZE.items():
-        rows = rows.with_columns(pl.when(pl.col(name) > 0).then(name))
-        if name in columns.index and rows[name].has_nulls():
-            rows = _fill(rows, name, pl.col(name).median().over("track"), report.derived)
-        rows = _fill(rows, name, pl.lit(default), report.defaulted)
 
     lane = pl.col("lane")
     meaningful = lane == lane.round()
     if columns.format is NGSIM:
         # 0 is inside a junction, and from 100 up the number is that of an entry or an exit.
         meaningful &= lane.is_between(1, 99)
-        rows = rows.with_columns(  # NGSIM follows the middle of the front bumper
-            pl.col("x") - pl.col("length") / 2 * pl.col("heading").cos(),
-            pl.col("y") - pl.col("length") / 2 * pl.col("heading").sin(),
-        )
     return rows.with_columns(pl.when(meaningful).then(lane.cast(pl.Int64, strict=False)))
 
 
@@ -93,7 +82,8 @@ def _series(values: Floats) -> pl.Expr:
     return pl.lit(pl.Series(values, nan_to_null=True))
 
 
-def _fill(rows: pl.DataFrame, name: str, values: pl.Expr, tally: dict[str, int]) -> pl.DataFrame:
+def fill(rows: pl.DataFrame, name: str, values: pl.Expr, tally: dict[str, int]) -> pl.DataFrame:
+    """Return rows whose missing `name` is taken from `values`, and count those in `tally`."""
     if absent := rows[name].null_count():
         rows = rows.with_columns(pl.col(name).fill_null(values))
         tally[name] += absent - rows[name].null_count()
@@ -119,46 +109,8 @@ def _headings(rows: pl.DataFrame, course: Floats, columns: Columns, report: Repo
         direction = pl.col("direction")
         guesses.append(pl.when(direction.is_between(1, 4)).then((direction - 1) * math.pi / 2))
     for guess in guesses:
-        rows = _fill(rows, "heading", guess, report.derived)
+        rows = fill(rows, "heading", guess, report.derived)
     along_road = math.pi / 2 if columns.format is NGSIM else 0.0
-    rows = _fill(rows, "heading", pl.lit(along_road), report.defaulted)
+    rows = fill(rows, "heading", pl.lit(along_road), report.defaulted)
     wrapped = (heading + math.pi) % math.tau - math.pi
     return rows.with_columns(pl.when(heading.abs() <= math.pi).then(heading).otherwise(wrapped))
-
-
-def _check(
-    rows: pl.DataFrame,
-    along: Differences,
-    pace: Floats,
-    course: Floats,
-    columns: Columns,
-    report: Report,
-) -> None:
-    """Refuse values that belie a unit that was only assumed, and note other disagreements."""
-
-    def doubt(name: str, message: str, advice: str) -> None:
-        if columns.format is PLAIN and name not in columns.stated:
-            raise InputError(f"{message}: give {advice}")
-        report.notes.append(f"{message}: check the units")
-
-    if along.step > 30:
-        doubt("time", f"rows are {along.step:g} s apart", "--unit time=ms, or time=s if that is so")
-    if (pace > _FASTEST).sum() > len(pace) / 2:
-        doubt("x", f"most positions move at over {_FASTEST:g} m/s", "--unit x=UNIT")
-    speed = rows["speed"].to_numpy()
-    moving = (speed > 2 * _MOVING) & (pace > 0)
-    if moving.sum() >= _ENOUGH:
-        ratio = float(np.median(speed[moving] / pace[moving]))
-        if not 2 / 3 < ratio < 3 / 2:
-            message = f"the speeds are {ratio:.3g} times what positions and times give"
-            doubt("speed", message, "--unit for speed, x or time, or --column speed= to derive it")
-    heading = rows["heading"].to_numpy()
-    known = ~np.isnan(heading + course)
-    astray = known.any() and np.median(np.cos(heading[known] - course[known])) < 0.9
-    if (np.abs(heading) > math.tau + 0.01).any() and (astray or not known.any()):
-        doubt("heading", "headings exceed 2π rad", "--unit heading=deg, or heading=rad")
-    elif astray and known.sum() >= _ENOUGH:
-        report.notes.append(
-            "the headings do not point along the paths, anticlockwise from the x axis: "
-            "give --unit heading=deg, or --column heading= to derive them"
-        )

@@ -1,55 +1,28 @@
 """Sort a file's rows into recordings and tracks, on a clock in seconds."""
 
-import itertools
-import re
-
 import polars as pl
 
 from closecall.envs.errors import InputError
-from closecall.envs.tracks.cells import clock_column
-from closecall.envs.tracks.formats import LEVELX, NGSIM, Columns, key
-from closecall.envs.tracks.layout import Layout
+from closecall.envs.tracks import periods
+from closecall.envs.tracks.files.cells import clock_column
+from closecall.envs.tracks.formats import NGSIM, Columns
 from closecall.envs.tracks.report import Report
-from closecall.envs.tracks.sources import Source
-from closecall.envs.tracks.text import SEPARATORS, split
 
-_FEW_PERIODS = 10  # as many as all of NGSIM has
-_MOST_PERIODS = 100
 _MOST_CLASHES = 0.01  # of the rows; more than that is two vehicles under one id, not a glitch
-
-
-def frame_rate(source: Source, columns: Columns, layout: Layout, report: Report) -> float:
-    """Return the frames a second of a file whose clock is a frame number."""
-    if layout.frame_rate is not None:
-        return layout.frame_rate
-    if columns.format.frame_rate is None:
-        raise InputError("it has frame numbers and no time: give --frame-rate")
-    if columns.format is LEVELX:
-        prefix = re.split("tracks", source.name, flags=re.IGNORECASE)[0]
-        if meta := source.beside(f"{prefix}recordingMeta.csv"):
-            return _stated_rate(meta, layout)
-        report.notes.append("no recordingMeta.csv is beside it: assumed 25 frames a second")
-    return columns.format.frame_rate
 
 
 def arrange(rows: pl.DataFrame, columns: Columns, rate: float, report: Report) -> pl.DataFrame:
     """Return rows sorted by `track` and `time`, one for each vehicle and instant."""
-    if columns.format is LEVELX and "length" in rows and "width" in rows:
-        sizeless = (pl.col("length") == 0) & (pl.col("width") == 0)
-        rows = report.drop(rows, sizeless, "pedestrian or cyclist")
-        if rows.is_empty():
-            raise InputError("it holds only pedestrians and cyclists")
     if "site" in rows and len(sites := rows["site"].unique().cast(pl.String).sort()) > 1:
         names = ", ".join(sites.fill_null("(none)")[:10])
         report.notes.append(f"{len(sites)} sites, each in a frame of its own: {names}")
     parts = [_integers(rows[name])[0] for name in ("recording", "site") if name in rows]
     if columns.format is NGSIM and "frame" in rows and "time" in rows:
-        rows = rows.with_columns(_periods(rows, rate, report))
+        rows = rows.with_columns(periods.by_clock(rows, rate, report))
         parts.append(rows["period"])
     recording = pl.zeros(len(rows), pl.Int64, eager=True)
     for part in parts:
-        rank = _dense(part.fill_null(-1))
-        recording = _dense(recording * (rank.n_unique()) + rank)
+        recording = _divided(recording, part)
     vehicle, own = _integers(rows["vehicle"])
     if not own:
         report.notes.append("the vehicle ids are not whole numbers: numbered in their sorted order")
@@ -58,19 +31,37 @@ def arrange(rows: pl.DataFrame, columns: Columns, rate: float, report: Report) -
     rows = rows.with_columns(recording=recording, vehicle=vehicle, time=time.round(9))
     if "period" in rows and not rows["period"].is_null().all():
         rows = report.drop(rows, pl.col("period").is_null(), "missing or unreadable time")
-    rows = rows.drop("site", "frame", "period", strict=False).sort("recording", "vehicle", "time")
-    rows = number_tracks(rows)
+    rows = rows.drop("site", "frame", "period", strict=False)
+    if columns.format is not NGSIM:
+        return _without_repeats(_sorted(rows), report)
+    rows = _sorted(rows.with_row_index("order"))
+    if (holders := periods.by_vehicle(rows, report)) is not None:
+        rows = _sorted(rows.with_columns(recording=_divided(rows["recording"], holders)))
     if "total_frames" in rows:
         _check_ids(rows)
-    return _without_repeats(rows.drop("total_frames", strict=False), report)
+    return _without_repeats(rows.drop("total_frames", "order", strict=False), report)
 
 
 def number_tracks(rows: pl.DataFrame) -> pl.DataFrame:
     """Number the recordings and the tracks of sorted rows from 0."""
     return rows.with_columns(
         recording=pl.col("recording").rle_id().cast(pl.Int64),
-        track=(_changes("recording") | _changes("vehicle")).cast(pl.Int64).cum_sum(),
+        track=pl.any_horizontal(map(_changes, _identity(rows))).cast(pl.Int64).cum_sum(),
     )
+
+
+def _identity(rows: pl.DataFrame) -> list[str]:
+    """Return the columns that tell tracks apart. In SUMO, a person may have a vehicle's id."""
+    return [name for name in ("recording", "person", "vehicle") if name in rows]
+
+
+def _sorted(rows: pl.DataFrame) -> pl.DataFrame:
+    return number_tracks(rows.sort(*_identity(rows), "time"))
+
+
+def _divided(recording: pl.Series, part: pl.Series) -> pl.Series:
+    rank = _dense(part.fill_null(-1))
+    return _dense(recording * rank.n_unique() + rank)
 
 
 def _changes(name: str) -> pl.Expr:
@@ -90,21 +81,6 @@ def _integers(labels: pl.Series) -> tuple[pl.Series, bool]:
     numbers = numbers if own else text.rank("dense") - 1
     codes = labels.to_physical()
     return codes.replace_strict(distinct.to_physical(), numbers, return_dtype=pl.Int64), own
-
-
-def _periods(rows: pl.DataFrame, rate: float, report: Report) -> pl.Series:
-    """Return when each row's period began. Periods reuse ids and frames, and may overlap."""
-    frames = rows["frame"].n_unique()
-    if rows["time"].n_unique() >= frames / 2:  # and so no spreadsheet has rounded it
-        for scale in (1, 1e3, 1e-3):  # the frames prove the unit, should someone have changed it
-            # In frames. The odd shift keeps whole milliseconds off the edge between two of them.
-            period = (rows["time"] * scale * rate - rows["frame"] + 0.255).round()
-            if period.n_unique() <= min(max(_FEW_PERIODS, frames / 2), _MOST_PERIODS):
-                return period.alias("period")
-    report.notes.append(
-        "Global_Time is rounded or out of step with Frame_ID, so periods are not told apart"
-    )
-    return rows["time"].clear(len(rows)).alias("period")
 
 
 def _check_ids(rows: pl.DataFrame) -> None:
@@ -132,16 +108,3 @@ def _without_repeats(rows: pl.DataFrame, report: Report) -> pl.DataFrame:
             "so: if recordings share ids, give --column recording=HEADER, or split the file"
         )
     return number_tracks(report.drop(rows, shared, "two places at one time"))
-
-
-def _stated_rate(meta: Source, layout: Layout) -> float:
-    with meta.text(layout.encoding) as text:
-        lines = [line for line in text.read(1 << 16).splitlines() if line.strip(" ,;\t")]
-    for separator in SEPARATORS:
-        table = [split(line, separator) for line in lines[:100]]
-        for header, row in itertools.pairwise(table):
-            value = dict(zip(map(key, header), row, strict=False)).get("framerate", "")
-            number = value.replace(",", ".")
-            if re.fullmatch(r"\d+(\.\d*)?", number) and float(number) > 0:
-                return float(number)
-    raise InputError(f"{meta.name} gives no positive frameRate: give --frame-rate")

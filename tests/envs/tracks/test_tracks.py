@@ -16,7 +16,8 @@ from polars.testing import assert_frame_equal
 
 from closecall.cli import main
 from closecall.envs.errors import InputError
-from closecall.envs.tracks import Layout, read_tracks, sources, text
+from closecall.envs.tracks import Layout, read_tracks
+from closecall.envs.tracks.files import sources, text
 
 FOOT = 0.3048
 EXPORT = (
@@ -35,12 +36,12 @@ PLAIN = "vehicle,time,x,y\n" + "".join(
 )
 
 
-def ngsim(vehicle=7, start=1_113_433_000_000, site="i-80", x=6.5, lane=2, frames=20):
+def ngsim(vehicle=7, start=1_113_433_000_000, site="i-80", x=6.5, lane=2, frames=20, first=0):
     """Return the rows of a 16 ft car that drives up the road at 30 ft/s."""
     return [
         f"{vehicle} {f} {frames} {start + 100 * f} {x} {100 + 3 * f} 0 0 16 6 2 30 0 {lane} "
         f"NA NA NA NA NA NA 0 0 0 9999.99 {site}".split()
-        for f in range(frames)
+        for f in range(first, first + frames)
     ]
 
 
@@ -52,20 +53,6 @@ def levelx(recording=0):
     car = [f"{recording},0,{f},{f},5,{-0.4 * f},270,2,5,0,-10,0,0,10,0,0.5,0" for f in range(20)]
     walker = [f"{recording},1,{f},{f},{0.04 * f},9,0,0,0,1,0,0,0,1,0,0,0" for f in range(5)]
     return "\n".join([LEVELX, *car, *walker])
-
-
-@pytest.fixture
-def write(tmp_path):
-    def write(content, name="tracks.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return write
-
-
-@pytest.fixture
-def read(write):
-    return lambda content, **hints: read_tracks(write(content), Layout(**hints))
 
 
 @pytest.mark.parametrize(
@@ -131,9 +118,39 @@ def test_sites_and_periods_are_recordings(read):
     assert firsts == [(0, 0, 7, 2), (0, 1, 8, None), (1, 2, 7, 2), (2, 3, 7, 2)]
 
 
-def test_periods_that_cannot_be_told_apart_are_refused(read):
-    with pytest.raises(InputError, match="vehicle 7 has several values of Total_Frames"):
-        read(join(ngsim() + ngsim(start=10**12, x=20, frames=9)), column=["time="])
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"x": 20, "frames": 9},  # another Total_Frames
+        {"x": 20},  # only another path
+        {"x": 6.5, "frames": 30, "first": 40},  # the same place, later
+    ],
+)
+@pytest.mark.parametrize("ignored", [[], ["frame="], ["time="]])
+def test_periods_that_share_ids_and_clock_are_parted(read, other, ignored):
+    second = ngsim(**other)
+    tracks = read(join(ngsim() + ngsim(8, x=40) + second + second[:1]), column=ignored)
+    paths = tracks.table.group_by("track", "recording", "vehicle", maintain_order=True).agg(
+        pl.len(), (pl.col("x") / FOOT).round(1).unique()
+    )
+    assert paths.rows() == [
+        (0, 0, 7, 20, [6.5]),
+        (1, 0, 8, 20, [40]),
+        (2, 1, 7, len(second), [other["x"]]),
+    ]
+    assert "does not tell which vehicles share a period" in tracks.files[0]["notes"][-1]
+
+
+def test_one_stray_row_is_no_period(read):
+    summary = read(join(ngsim() + ngsim(x=20)[4:5])).summary()
+    assert (summary["vehicles"], summary["dropped"]) == (1, {"two places at one time": 2})
+
+
+def test_real_periods_are_parted_without_frames(data):
+    path = data / "ngsim/dot_export.csv"
+    true, found = (read_tracks(path, Layout(column=c)).table for c in ([], ["frame="]))
+    paths = [t.group_by("track").agg(pl.col("vehicle").first(), pl.len()) for t in (true, found)]
+    assert sorted(paths[0].drop("track").rows()) == sorted(paths[1].drop("track").rows())
 
 
 def test_levelx_takes_its_rate_from_the_file_beside_it(write):

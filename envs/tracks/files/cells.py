@@ -9,7 +9,7 @@ from closecall.envs.tracks.formats import Columns
 from closecall.envs.tracks.layout import UNITS
 from closecall.envs.tracks.report import Report
 
-LABELS = ("recording", "site", "vehicle")
+LABELS = ("recording", "site", "vehicle", "kind")
 _ABSENT = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-"]
 _MARKS = {"point": ".", "comma": ","}
 _LARGEST = 1e19  # above nanoseconds since 1970, and far below what overflows in a square
@@ -38,7 +38,7 @@ class Parser:
 
     def parse(self, cells: pl.DataFrame) -> pl.DataFrame:
         """Return labels as categories and the rest in SI units, without rows that lack a place."""
-        names = [name for name in self.columns.index if name not in LABELS]
+        names = [name for name in cells.columns if name not in (*LABELS, "line")]
         texts = [cells[name] for name in names if cells[name].dtype == pl.String]
         self.decimal = self.decimal or self._find_decimal(texts, cells["line"])
         rows = pl.DataFrame(

@@ -1,0 +1,1 @@
+"""From bytes to rows: archives, encodings, delimited text, XML and numbers."""
