@@ -75,6 +75,6 @@ def locate(car: Record, roads: Record) -> None:
     car.heading_error = error - 2 * math.pi * math.floor(error / (2 * math.pi) + 0.5)
 
 
-def on_every_arm(points: list[tuple[float, float]]) -> list[Floats]:
+def on_every_arm(points: list[tuple[float, float]] | Floats) -> list[Floats]:
     """Return a polyline of the south arm, and its like on the other three."""
     return [np.array([rotate(x, y, arm) for x, y in points]) for arm in range(4)]

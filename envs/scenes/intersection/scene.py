@@ -1,5 +1,6 @@
 """The scenes Crossing and Right-turn of Nishiyama et al. (2020)."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import cycle, islice
@@ -12,8 +13,9 @@ from closecall.envs.core.state import NOBODY, State
 from closecall.envs.errors import InputError
 from closecall.envs.jit.arrays import Floats, Records, Singles
 from closecall.envs.jit.threads import parallel_for
+from closecall.envs.maps.road_map import RoadMap
 from closecall.envs.physics.geometry import corners, wall_boxes
-from closecall.envs.scenes.intersection import dynamics, observation, roads
+from closecall.envs.scenes.intersection import dynamics, lanes, observation, roads
 from closecall.envs.scenes.intersection.roads import EAST, LEFT, NORTH, RIGHT, SOUTH, STRAIGHT, WEST
 
 _GRAIN = 32  # worlds
@@ -116,12 +118,16 @@ class Intersection(Scene):
         return cars
 
     @cached_property
-    def map(self) -> Map:
-        mouth, half = self.junction, self.lane_width + self.shoulder
-        queue = mouth - self._nominal["progress"].min() + self._slack
+    def _reach(self) -> float:
+        """The distance from the centre to the end of each arm."""
+        queue = self.junction - self._nominal["progress"].min() + self._slack
         # Room for a vehicle that crosses its goal line at full speed.
         run_out = self.goal_distance + self.car_length + self.max_speed * self.dt
-        end = max(queue, run_out) + self.car_width
+        return float(max(queue, run_out) + self.car_width)
+
+    @cached_property
+    def map(self) -> Map:
+        mouth, half, end = self.junction, self.lane_width + self.shoulder, self._reach
         arms = roads.on_every_arm([(-half, -mouth), (-half, -end), (half, -end), (half, -mouth)])
         outline = np.concatenate([*arms, arms[0][:1]])
         return Map(
@@ -136,6 +142,28 @@ class Intersection(Scene):
         arm, turn, rules = int(car["arm"]), int(car["turn"]), self.rules[0]
         along = np.linspace(car["progress"], roads.goal_progress(turn, rules), 64)
         return np.array([roads.route_pose(arm, turn, progress, rules)[:2] for progress in along])
+
+    @cached_property
+    def road_map(self) -> RoadMap:
+        made = lanes.lanes(self.rules[0], self.shoulder, self._reach)
+        return RoadMap(made, drives_on="left", name=self.name)
+
+    @cached_property
+    def _whole_routes(self) -> list[Floats]:
+        """Each vehicle's centre line, from the far end of its arm."""
+        rules, lines = self.rules[0], []
+        for arm, turn in self._nominal[["arm", "turn"]].tolist():
+            ends = self.junction - self._reach, roads.goal_progress(turn, rules)
+            first, last = (roads.route_pose(arm, turn, progress, rules)[:2] for progress in ends)
+            across = roads.on_every_arm(lanes.centre_line(turn, rules))[arm]
+            lines.append(np.vstack([first, across, last]))
+        return lines
+
+    def routes(self, cars: Records, seat: int, ahead: float = math.inf) -> Floats:
+        return np.broadcast_to(line := self._whole_routes[seat], (len(cars), *line.shape))
+
+    def speed_limits(self, cars: Records) -> Floats:
+        return np.full(len(cars), self.max_speed)
 
     @cached_property
     def features(self) -> tuple[Feature, ...]:

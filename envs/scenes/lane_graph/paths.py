@@ -8,7 +8,7 @@ import numpy as np
 from closecall.envs.core.state import BODY
 from closecall.envs.jit.arrays import Floats, Record, Records
 from closecall.envs.jit.intrinsics import count_ones
-from closecall.envs.jit.kernels import inner
+from closecall.envs.jit.kernels import inner, kernel
 from closecall.envs.jit.rng import uniform
 from closecall.envs.jit.simd import take
 from closecall.envs.physics.geometry import wrap
@@ -18,6 +18,7 @@ SLOTS, HERE = 24, 4  # the nodes that a vehicle remembers and plans, and the one
 _JOINTS = SLOTS - 2  # between a path's pieces
 WINDOW = 6.0  # m; its pose is the mean of the path this far either way
 CHANGE_SLOTS = 3  # a lane change may begin at this many nodes, from the first beyond the window
+ROUTE_STEP = 3.0  # m between the points of a route
 BEYOND = 3.0  # m between the made-up points before a path's start and after its end
 
 VEHICLE = np.dtype(
@@ -139,7 +140,7 @@ def _point_in(car: Record, slot: int, progress: float) -> tuple[float, float]:
 
 
 @inner
-def _set_pose(car: Record) -> None:
+def _mean_point(car: Record) -> tuple[float, float]:
     """Average the path over the window, which leaves no kink in position."""
     low, high, x, y = car.progress - WINDOW, car.progress + WINDOW, 0.0, 0.0
     first, last = _piece_at(car, low), _piece_at(car, high)
@@ -148,9 +149,15 @@ def _set_pose(car: Record) -> None:
         end = high if slot == last else car.arcs[slot]
         middle_x, middle_y = _point_in(car, slot, (start + end) / 2)
         x, y = x + middle_x * (end - start), y + middle_y * (end - start)
-    (back_x, back_y), (on_x, on_y) = _point_in(car, first, low), _point_in(car, last, high)
+    return x / (2 * WINDOW), y / (2 * WINDOW)
+
+
+@inner
+def _set_pose(car: Record) -> None:
+    back_x, back_y = point_at(car, car.progress - WINDOW)
+    on_x, on_y = point_at(car, car.progress + WINDOW)
     car.heading += wrap(math.atan2(on_y - back_y, on_x - back_x) - car.heading)
-    car.x, car.y = x / (2 * WINDOW), y / (2 * WINDOW)
+    car.x, car.y = _mean_point(car)
     car.cos, car.sin = math.cos(car.heading), math.sin(car.heading)
 
 
@@ -169,9 +176,7 @@ def put_on(car: Record, number: int, past: float, tables: Tables) -> None:
 
 
 @inner
-def go_on(car: Record, distance: float, tables: Tables) -> None:
-    """Move a vehicle along its path. It is on the node to which it is nearest."""
-    car.last_x, car.last_y, car.last_heading = car.x, car.y, car.heading
+def _advance(car: Record, distance: float, tables: Tables) -> None:
     car.progress += distance
     while car.path[HERE + 1] >= 0 and 2 * car.progress > car.arcs[HERE] + car.arcs[HERE + 1]:
         for slot in range(SLOTS - 1):
@@ -179,6 +184,13 @@ def go_on(car: Record, distance: float, tables: Tables) -> None:
             car.xs[slot], car.ys[slot] = car.xs[slot + 1], car.ys[slot + 1]
             car.arcs[slot] = car.arcs[slot + 1]
         _plan_from(car, SLOTS - 1, tables)
+
+
+@inner
+def go_on(car: Record, distance: float, tables: Tables) -> None:
+    """Move a vehicle along its path. It is on the node to which it is nearest."""
+    car.last_x, car.last_y, car.last_heading = car.x, car.y, car.heading
+    _advance(car, distance, tables)
     _set_pose(car)
 
 
@@ -205,3 +217,27 @@ def change_lane(car: Record, side: int, tables: Tables) -> None:
     if slot >= 0:
         _extend(car, slot, edge, tables)
         _plan_from(car, slot + 1, tables)
+
+
+@kernel
+def trace(cars: Records, ahead: float, plain: PlainTables, lines: Floats) -> int:
+    """Write the places that vehicles will pass if they change no plan, `ROUTE_STEP` apart.
+
+    A line stops at the exit, after `ahead` metres or when it is full, and repeats its last point.
+    Returns the most points that any needed.
+    """
+    tables, ghost, most = Tables(*plain), cars[:1].copy(), 2
+    for row, line in enumerate(lines):
+        ghost[0] = cars[row]
+        car, count = ghost[0], 1
+        line[0, 0], line[0, 1] = car.x, car.y
+        while count < len(line):
+            _advance(car, ROUTE_STEP, tables)
+            line[count, 0], line[count, 1] = _mean_point(car)
+            count += 1
+            if car.path[HERE + 1] < 0 or (count - 1) * ROUTE_STEP >= ahead:
+                break
+        for rest in range(count, len(line)):
+            line[rest, 0], line[rest, 1] = line[count - 1, 0], line[count - 1, 1]
+        most = max(most, count)
+    return most

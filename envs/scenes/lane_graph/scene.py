@@ -1,5 +1,6 @@
 """The scene of Maci, Howard and Kunze: vehicles on a graph that was learnt from real tracks."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -13,10 +14,12 @@ from closecall.envs.core.state import NOBODY, State, Status
 from closecall.envs.errors import InputError, check_choice
 from closecall.envs.jit.arrays import Floats, Records, Singles
 from closecall.envs.jit.threads import parallel_for
+from closecall.envs.maps.road_map import RoadMap
 from closecall.envs.physics.geometry import corners
-from closecall.envs.scenes.lane_graph import dynamics, risk
+from closecall.envs.scenes.lane_graph import dynamics, paths, risk
 from closecall.envs.scenes.lane_graph.dynamics import HARDEST
 from closecall.envs.scenes.lane_graph.graph import KEEP, LEFT, RIGHT, Graph, shipped_graph
+from closecall.envs.scenes.lane_graph.lanes import LANE_WIDTH, road_map_of
 from closecall.envs.scenes.lane_graph.paths import VEHICLE, PlainTables, Tables, tables_of
 
 ACCELERATIONS = np.arange(-HARDEST, HARDEST + 1)
@@ -24,7 +27,6 @@ SIDES = (KEEP, LEFT, RIGHT)
 ACTIONS = len(ACCELERATIONS) * len(SIDES)
 GRAPH_FILE = "graph.safetensors"  # in a run
 _GRAIN = 4  # worlds
-_LANE = 3.4  # m, for drawing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,7 +101,7 @@ class LaneGraph(DiscreteScene):
     def radius(self) -> float:
         return self.lanes.radius
 
-    @property
+    @cached_property
     def max_speed(self) -> float:
         """The greatest speed in the data."""
         return float(self.lanes.speeds.max())
@@ -125,13 +127,32 @@ class LaneGraph(DiscreteScene):
     def map(self) -> Map:
         graph = self.lanes
         patches = [
-            corners(x, y, heading, 2.2 * graph.radius, _LANE).round(2)
+            corners(x, y, heading, 2.2 * graph.radius, LANE_WIDTH).round(2)
             for (x, y), heading in zip(graph.nodes, graph.headings, strict=True)
         ]
         no_goal = np.repeat(graph.nodes[:1], 3, axis=0)  # each vehicle has its own exit
         return Map(
             tuple(patches), walls=(), markings=(), routes=(), goal=no_goal, view=(80.0, 80.0)
         )
+
+    @cached_property
+    def road_map(self) -> RoadMap:
+        return road_map_of(self.lanes, max(self.max_speed, 1.0), self.name)
+
+    def routes(self, cars: Records, seat: int, ahead: float = math.inf) -> Floats:
+        """A vehicle's planned path, as its centre will drive it. A lane change makes a new plan."""
+        reach = min(ahead, self._longest_route)
+        lines = np.empty((len(cars), 2 + math.ceil(reach / paths.ROUTE_STEP), 2))
+        return lines[:, : paths.trace(np.ascontiguousarray(cars), reach, self._plain, lines)]
+
+    @cached_property
+    def _longest_route(self) -> float:
+        """A length that only a path exceeds which goes round and round a ring."""
+        distances = self.lanes.distances
+        return 2 * float(distances[np.isfinite(distances)].max(initial=0.0)) + 50.0
+
+    def speed_limits(self, cars: Records) -> Floats:
+        return np.full(len(cars), max(self.max_speed, 1.0))
 
     @property
     def features(self) -> tuple[Feature, ...]:

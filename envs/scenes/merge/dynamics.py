@@ -14,6 +14,7 @@ from closecall.envs.physics.neighbours import finish
 from closecall.envs.physics.termination import ENDS, apply_termination
 
 VUT, POV = range(2)
+LANE = 4.0  # m wide
 RAMP_ANGLE = 0.12  # rad
 HARDEST_BRAKING, HARDEST_ACCELERATION = -4.0, 2.0  # m/s², in whole steps between
 

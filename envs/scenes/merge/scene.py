@@ -10,11 +10,13 @@ from closecall.envs.core.scene import MAX_STEPS, Axis, Band, DiscreteScene, Feat
 from closecall.envs.core.state import NOBODY, State
 from closecall.envs.jit.arrays import Floats, Records, Singles
 from closecall.envs.jit.threads import parallel_for
+from closecall.envs.maps.road_map import RoadMap
 from closecall.envs.physics.geometry import corners
-from closecall.envs.scenes.merge import dynamics
+from closecall.envs.scenes.merge import dynamics, lanes
 from closecall.envs.scenes.merge.dynamics import (
     HARDEST_ACCELERATION,
     HARDEST_BRAKING,
+    LANE,
     POV,
     RAMP_ANGLE,
     VUT,
@@ -22,7 +24,6 @@ from closecall.envs.scenes.merge.dynamics import (
 
 ACCELERATIONS = np.arange(HARDEST_BRAKING, HARDEST_ACCELERATION + 1)
 _GRAIN = 128  # worlds
-_LANE = 4.0  # m
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,22 +98,46 @@ class Merge(DiscreteScene):
         """The options that kernels read, as an array of one record."""
         return self._record(dynamics.RULES)
 
+    @property
+    def max_speed(self) -> float:
+        """The most that the VUT can reach: what the ramp is long enough for."""
+        start = self.vut_speed + self.vut_speed_spread
+        at_m = math.sqrt(start**2 - 2 * HARDEST_ACCELERATION * self.vut_position)
+        return at_m + HARDEST_ACCELERATION * self.dt  # Eq. 12 lags by up to a tick
+
+    @property
+    def _extent(self) -> tuple[float, float]:
+        """Where the highway begins and ends."""
+        return min(self.pov_min_position, self.vut_position) - 20, 160.0
+
+    @cached_property
+    def road_map(self) -> RoadMap:
+        made = lanes.slanting(*self._extent, 20 - self.vut_position, self._speed_limit)
+        return RoadMap(tuple(made), name=self.name)
+
+    @property
+    def _speed_limit(self) -> float:
+        return max(self.highway_max_speed, 1.0)
+
+    def speed_limits(self, cars: Records) -> Floats:
+        return np.full(len(cars), self._speed_limit)
+
     @cached_property
     def map(self) -> Map:
-        back, ahead = min(self.pov_min_position, self.vut_position) - 20, 160.0
+        back, ahead = self._extent
         along = np.array([math.cos(RAMP_ANGLE), math.sin(RAMP_ANGLE)])
         length = 20 - self.vut_position
-        highway = corners((back + ahead) / 2, _LANE / 2, 0.0, ahead - back, 2 * _LANE)
+        highway = corners((back + ahead) / 2, LANE / 2, 0.0, ahead - back, 2 * LANE)
         x, y = -along * length / 2
         return Map(
-            roads=(highway, corners(x, y, RAMP_ANGLE, length, _LANE)),
+            roads=(highway, corners(x, y, RAMP_ANGLE, length, LANE)),
             walls=(),
-            markings=(np.array([(back, _LANE / 2), (ahead, _LANE / 2)]),),
+            markings=(np.array([(back, LANE / 2), (ahead, LANE / 2)]),),
             routes=(
                 np.array([along * self.vut_position, (0, 0)]),
                 np.array([(back, 0), (ahead, 0)]),
             ),
-            goal=corners(0.0, 0.0, 0.0, 2 * self.crash_gap, _LANE),
+            goal=corners(0.0, 0.0, 0.0, 2 * self.crash_gap, LANE),
             view=(240.0, 56.0),
         )
 

@@ -13,11 +13,13 @@ from closecall.envs.core.state import NOBODY, State
 from closecall.envs.core.waypoints import WaypointScene
 from closecall.envs.jit.arrays import Floats, Records, Singles
 from closecall.envs.jit.threads import parallel_for
+from closecall.envs.maps.road_map import Lane, Neighbour, RoadMap
 from closecall.envs.physics.geometry import corners, wall_boxes
 from closecall.envs.scenes.straight_road import dynamics, observation
 from closecall.envs.scenes.straight_road.dynamics import LEGS
 
 LANE, VERGE = 3.5, 3.5  # m; the barriers stand a verge away from the road
+BACK, END = -40.0, 500.0  # the x at which the road begins and ends
 _POSE = ("x", "y", "heading", "speed")
 _GRAIN = 32  # worlds
 
@@ -123,7 +125,7 @@ class Road(WaypointScene):
 
     @cached_property
     def map(self) -> Map:
-        back, end, half = -40.0, 500.0, self.lanes * LANE / 2
+        back, end, half = BACK, END, self.lanes * LANE / 2
 
         def line(y: float) -> Floats:
             return np.array([(back, y), (end, y)])
@@ -136,6 +138,38 @@ class Road(WaypointScene):
             routes=(line(self.ego_lane),),
             goal=corners(self.goal_distance + 1, 0.0, 0.0, 2.0, 2 * half),
             view=(100.0, 28.0),
+        )
+
+    @cached_property
+    def road_map(self) -> RoadMap:
+        lanes = [
+            Lane.from_centre(
+                [(BACK, y), (END, y)],
+                LANE,
+                speed_limit=self.max_speed,
+                left_neighbour=Neighbour(n + 1) if n + 1 < self.lanes else None,
+                right_neighbour=Neighbour(n - 1) if n else None,
+                id=f"lane {n + 1}",
+            )
+            for n, y in enumerate((np.arange(self.lanes) - (self.lanes - 1) / 2) * LANE)
+        ]
+        return RoadMap(tuple(lanes), name=self.name)
+
+    def routes(self, cars: Records, seat: int, ahead: float = math.inf) -> Floats:
+        """The ego's is its own lane. Another's is the lane that it is in: scripts are secret."""
+        middle, lines = (self.lanes - 1) / 2, np.empty((len(cars), 2, 2))
+        nearest = (np.rint(cars["y"] / LANE + middle).clip(0, self.lanes - 1) - middle) * LANE
+        lines[:, 0, 0], lines[:, 1, 0] = BACK, cars["goal"]
+        lines[:, :, 1] = nearest[:, None] if seat else self.ego_lane
+        return lines
+
+    def speed_limits(self, cars: Records) -> Floats:
+        return np.full(len(cars), self.max_speed)
+
+    def controls_for(self, cars: Records, acceleration: Floats, steering: Floats) -> Singles:
+        grip = np.arctan2(self.wheelbase * self.max_lateral_acceleration, cars["speed"] ** 2)
+        return super().controls_for(
+            cars, acceleration, steering * np.maximum(self.max_steering / grip, 1.0)
         )
 
     @cached_property
