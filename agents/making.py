@@ -12,10 +12,10 @@ from closecall.agents.catalog import built_in_key, entry_named, entry_of
 from closecall.agents.entry import BASELINES
 from closecall.agents.learned.network import Networks
 from closecall.agents.learned.policies import Ego, LeastThreat
-from closecall.agents.user.adapting import adapt
-from closecall.agents.user.forms import UserDriver
+from closecall.agents.user.driver import LocalPlanner, UserDriver
+from closecall.agents.user.forms.adapting import adapt
+from closecall.agents.user.forms.sb3 import is_model, load_model, model_form
 from closecall.agents.user.isolation import IsolatedPlanner
-from closecall.agents.user.sb3 import is_model, load_model, model_driver
 from closecall.agents.user.sources import MODEL_SUFFIXES, import_object, reference_to
 from closecall.envs.core.driver import Driver, check_drives
 from closecall.envs.core.scene import Scene
@@ -131,8 +131,8 @@ def _make(role: str, scene: Scene, given: Any) -> Driver:
         given = _construct(given, scene)
     if not isinstance(given, Driver):
         if is_model(given):
-            return model_driver(scene, given, name or type(given).__name__)
-        return adapt(scene, given, name)
+            return LocalPlanner(model_form(scene, given, name or type(given).__name__))
+        return LocalPlanner(adapt(scene, given, name))
     check_drives(given, scene)
     fields = given.memory(np.zeros(1, np.uint64), np.zeros(1, np.int64)).dtype.names or ()
     if missing := [name for name in given.parameters if name not in fields]:
@@ -150,7 +150,7 @@ def _construct(kind: Any, scene: Scene) -> Any:
 
 def _from_file(scene: Scene, file: Path) -> Driver:
     if file.suffix == ".zip":
-        return model_driver(scene, load_model(file), file.name)
+        return LocalPlanner(model_form(scene, load_model(file), file.name))
     networks, entry = Networks.load(file), entry_of(scene)
     if networks.card.get("recipe") == "ego":
         return Ego(scene, networks, file.name)

@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from closecall.agents.lane_graph.drivers import Adversary, Cautious
     from closecall.agents.making import make_planner, make_scene, make_traffic
     from closecall.agents.merge.planners import ThreeStage
-    from closecall.agents.pilot import Pilot
+    from closecall.agents.pilot import Pilot, world_of
     from closecall.agents.straight_road.drivers import Evasive
-    from closecall.agents.user.adapting import batched
+    from closecall.agents.user.forms.adapting import batched
     from closecall.agents.user.observation import Observation
     from closecall.benchmarks.board.site import Board, build_leaderboard
     from closecall.benchmarks.board.suite import run_suite
@@ -56,9 +56,9 @@ _HOMES = {
     "agents.lane_graph.drivers": ["Adversary", "Cautious"],
     "agents.making": ["make_planner", "make_scene", "make_traffic"],
     "agents.merge.planners": ["ThreeStage"],
-    "agents.user.adapting": ["batched"],
+    "agents.user.forms.adapting": ["batched"],
     "agents.user.observation": ["Observation"],
-    "agents.pilot": ["Pilot"],
+    "agents.pilot": ["Pilot", "world_of"],
     "agents.straight_road.drivers": ["Evasive"],
     "benchmarks.board.site": ["Board", "build_leaderboard"],
     "benchmarks.board.suite": ["run_suite"],
@@ -154,6 +154,7 @@ __all__ = [
     "time_to_collision",
     "to_aec",
     "train",
+    "world_of",
     "write_junit",
 ]
 

@@ -18,7 +18,7 @@ import pytest
 
 import closecall
 from closecall import Cases, InputError, Merge, Pilot, make_planner, run_campaign
-from closecall.agents.user import host
+from closecall.agents.user.isolation import host
 from closecall.envs.scenes import NEWEST
 from closecall.evaluation.execution.setup import Setup
 from closecall.evaluation.options import Options
@@ -197,7 +197,7 @@ def stubborn():
 
 
 FAULTS = {
-    "ZeroDivisionError: division by zero (test_own_planners.py, line": lambda: 1 / 0,
+    "ZeroDivisionError: division by zero (test_planners.py, line": lambda: 1 / 0,
     "must be finite, got nan": lambda: float("nan"),
     "must be numbers": lambda: None,
     "whole number from 0 to 6, got 9": lambda: 9,

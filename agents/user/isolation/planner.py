@@ -1,20 +1,25 @@
-"""A user's planner in processes of its own, which keep each fault to one world."""
+"""The driver that shares a planner's rows among its processes, and notes their faults."""
 
 from collections.abc import Callable
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from closecall.agents.user.children import CAN_FORK
+from closecall.agents.user.driver import LocalPlanner, UserDriver
 from closecall.agents.user.faults import Fault
-from closecall.agents.user.host import Host, Request
+from closecall.agents.user.forms.form import Form
+from closecall.agents.user.forms.stateless import DriverForm
+from closecall.agents.user.isolation.host import Host
+from closecall.agents.user.requests import Answers, Request
 from closecall.envs.core.driver import Driver
 from closecall.envs.core.scene import Scene
-from closecall.envs.jit.arrays import Ints, Keys, Mask, Records, Singles
+from closecall.envs.jit.arrays import Ints, Keys, Mask, Records
 
 
-class IsolatedPlanner(Driver):
+class IsolatedPlanner(UserDriver):
     """Runs the driver that `make` returns in `workers` forked processes.
 
     A planner that is named by its file is loaded only there, so nothing that it does can harm the
@@ -25,16 +30,16 @@ class IsolatedPlanner(Driver):
         self, scene: Scene, make: Callable[[], Driver], timeout: float, workers: int
     ) -> None:
         self._recipe = scene, make, timeout, workers
-        self._size, limit = len(scene.actions), timeout if CAN_FORK else 0.0
-        self._hosts = [Host(scene, make, limit, n > 0) for n in range(workers if limit else 1)]
+        limit, form = timeout if CAN_FORK else 0.0, partial(_form, scene, make)
+        self._hosts = [Host(form, limit, n > 0) for n in range(workers if limit else 1)]
         self._numbers: dict[Fault, int] = {}
         self.known_faults: list[Fault | None] = [None]  # by the numbers in its memory
-        self.name, self.variants, self.parameters, self.card, self.capacity = self._ask(_about)
+        super().__init__(scene, self._ask(attrgetter("about")))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return IsolatedPlanner, self._recipe
 
-    def _ask(self, question: Callable[[Driver], Any]) -> Any:
+    def _ask(self, question: Callable[[Any], Any]) -> Any:
         try:
             self._hosts[0].send(question)
             return self._hosts[0].receive()
@@ -42,10 +47,14 @@ class IsolatedPlanner(Driver):
             self.close()
             raise
 
+    def _fields(self) -> list[tuple[Any, ...]]:
+        return [*super()._fields(), ("fault", "i8")]
+
     def memory(self, keys: Keys, variants: Ints) -> Records:
+        if not self.about.is_driver:
+            return super().memory(keys, variants)
         own = self._ask(partial(_memory, keys, variants))
-        fields = [("own", own.dtype, own.shape[1:]), ("fault", "i8"), ("key", "u8")]
-        memory = np.zeros(len(keys), [*((name, "f8") for name in self.parameters), *fields])
+        memory = np.zeros(len(keys), [*self._fields(), ("own", own.dtype, own.shape[1:])])
         memory["own"], memory["key"] = own, keys
         for name in self.parameters:
             memory[name] = own[name]
@@ -54,25 +63,27 @@ class IsolatedPlanner(Driver):
     def faults(self, memory: Records) -> Mask:
         return np.asarray(memory["fault"] != 0)
 
-    def act(self, observations: Singles, memory: Records) -> Singles:
-        actions, own = np.zeros((len(memory), self._size), np.float32), memory["own"]
-        for name in self.parameters:
-            own[name] = memory[name]
+    def _answer(self, request: Request, memory: Records) -> Answers:
+        if self.about.is_driver:
+            request.memory = memory["own"]
+            for name in self.parameters:
+                request.memory[name] = memory[name]
+        answers = Answers.blank(request, len(self.scene.actions))
         # A world stays with one host, which holds its planner's state.
         places = np.where(memory["fault"], -1, (memory["key"] % len(self._hosts)).astype(int))
         shares = [(host, np.flatnonzero(places == n)) for n, host in enumerate(self._hosts)]
         shares = [(host, rows) for host, rows in shares if len(rows)]
         try:
             for host, rows in shares:
-                host.send(Request(observations[rows], own[rows]))
+                host.send(request.take(rows))
             for host, rows in shares:
-                actions[rows], own[rows], faults = host.receive()
-                for place, fault in faults.items():
-                    memory["fault"][rows[place]] = self._number(fault)
+                answers.put(rows, host.receive())
         except BaseException:  # such as Ctrl-C, which leaves the hosts in mid-task
             self.close()
             raise
-        return actions
+        for row, fault in answers.faults.items():
+            memory["fault"][row] = self._number(fault)
+        return answers
 
     def _number(self, fault: Fault) -> int:
         if fault not in self._numbers:
@@ -86,9 +97,10 @@ class IsolatedPlanner(Driver):
             host.close()
 
 
-def _about(driver: Driver) -> tuple[Any, ...]:
-    return driver.name, driver.variants, dict(driver.parameters), dict(driver.card), driver.capacity
+def _form(scene: Scene, make: Callable[[], Driver]) -> Form:
+    driver = make()
+    return driver.form if isinstance(driver, LocalPlanner) else DriverForm(scene, driver)
 
 
-def _memory(keys: Keys, variants: Ints, driver: Driver) -> Records:
-    return np.asarray(driver.memory(keys, variants))
+def _memory(keys: Keys, variants: Ints, form: DriverForm) -> Records:
+    return np.asarray(form.driver.memory(keys, variants))

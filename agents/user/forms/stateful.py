@@ -11,36 +11,35 @@ from functools import lru_cache, partial
 from types import CellType, CodeType, FunctionType
 from typing import Any
 
-import numpy as np
-
 from closecall.agents.user.children import CAN_FORK, Child, reply
 from closecall.agents.user.faults import Fault, FaultError, fault_of
-from closecall.agents.user.forms import RowDriver, Theta, keywords
+from closecall.agents.user.forms.form import Guard, RowForm, keywords
+from closecall.agents.user.observation import Sight
+from closecall.agents.user.requests import Request, Theta
 from closecall.envs.core.scene import Scene
 from closecall.envs.errors import InputError
-from closecall.envs.jit.arrays import Records, Singles
+from closecall.envs.jit.arrays import Singles
+
+Instance = Callable[[Singles, Sight, int], Any]  # of an observation, and where its view is
+
+MOST_INSTANCES, MOST_FORKS = 256, 32  # that live at once
 
 
-class Stateful(RowDriver):
-    """Its memory is all that it has seen, so a rewind shows that to a fresh planner again.
-
-    The planner of each world that moved in the last tick is kept, and goes on without a replay.
-    """
-
-    _past = "O"
-    capacity = 256
+class Stateful(RowForm):
+    """An instance for each episode. One that is new in mid-episode is first shown the past."""
 
     def __init__(self, scene: Scene, planner: Any, name: str | None) -> None:
-        self._live: dict[tuple[object, ...], list[Callable[[Any], Any]]] = {}
+        self._live: dict[int, Instance] = {}
         self._forks = False
         try:
             self._original = _copy(planner)  # its owner may go on using it
         except Exception as error:
             if not CAN_FORK:
                 raise InputError(f"cannot copy {planner!r:.60}, so pass its class") from error
-            self._original, self._forks, self.capacity = planner, True, 32
+            self._original, self._forks = planner, True
         super().__init__(scene, planner, name)
-        self._start["past"] = np.array([b""], object)
+        capacity = MOST_FORKS if self._forks else MOST_INSTANCES
+        self.about = dataclasses.replace(self.about, remembers=True, capacity=capacity)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_live": {}}
@@ -60,28 +59,22 @@ class Stateful(RowDriver):
         self._built = [name for name in self.parameters if name in built]
         return attributes | built | called
 
-    def calls(
-        self, observations: Singles, memory: Records, beat: Callable[[], None]
-    ) -> Iterator[Callable[[], Any]]:
-        waiting, self._live, pasts = self._live, {}, memory["past"]
+    def _calls(self, request: Request, sight: Sight, guard: Guard) -> Iterator[Callable[[], Any]]:
+        wanted = {*request.episodes, *request.idle}
+        self._live = {number: made for number, made in self._live.items() if number in wanted}
 
-        def call(row: int, theta: Theta) -> Any:
-            seen, past = observations[row], pasts[row]
-            if ready := waiting.get((past, *theta.values())):
-                planner = ready.pop()
-            else:
+        def call(row: int, episode: int, theta: Theta) -> Any:
+            if (planner := self._live.get(episode)) is None:
                 planner = _Fork(self, theta) if self._forks else self.fresh(theta)
-                for earlier in np.frombuffer(past, np.float32).reshape(-1, len(seen)).copy():
-                    beat()
-                    planner(earlier)
-                beat()
-            pasts[row] = past = past + seen.tobytes()
-            action = planner(seen)
-            self._live.setdefault((past, *theta.values()), []).append(planner)
-            return action
+                self._live[episode] = planner
+                for seen, earlier in request.moments_before(row):
+                    guard.beat()
+                    planner(seen, Sight(earlier), 0)
+                guard.beat()
+            return planner(request.observations[row], sight, row)
 
-        for row, theta in enumerate(self._thetas(memory)):
-            yield partial(call, row, theta)
+        for row, theta in enumerate(self._thetas(request)):
+            yield partial(call, row, request.episodes[row], theta)
 
     def _make(self, arguments: Theta) -> Any:
         if not isinstance(self._original, type):
@@ -89,8 +82,8 @@ class Stateful(RowDriver):
         wants_scene = "scene" in inspect.signature(self._original).parameters
         return self._original(**arguments, **({"scene": self.scene} if wants_scene else {}))
 
-    def fresh(self, theta: Theta) -> Callable[[Singles], Any]:
-        """Return a planner at the start of an episode, as a function of plain observations."""
+    def fresh(self, theta: Theta) -> Instance:
+        """Return a planner at the start of an episode."""
         made = self._make({name: theta[name] for name in self._built})
         rest = {k: v for k, v in theta.items() if k not in self._built and k not in self._called}
         owner: Any = getattr(made, "__self__", made)
@@ -99,7 +92,13 @@ class Stateful(RowDriver):
         if rest and hasattr(owner, "__post_init__"):  # it may derive values from its fields
             owner.__post_init__()
         act, called = _method(_reset(made)), {name: theta[name] for name in self._called}
-        return lambda seen: act(seen.view(self._named), **called)
+
+        def instance(observation: Singles, sight: Sight, row: int) -> Any:
+            seen = observation.view(self._named)
+            seen._source = sight, row
+            return act(seen, **called)
+
+        return instance
 
 
 def _method(made: Any) -> Any:
@@ -148,18 +147,19 @@ class _Fork:
         def serve(pipe: Any) -> None:
             planner = None
             while True:
-                seen = np.frombuffer(pipe.recv_bytes(), np.float32).copy()
+                seen, view = pipe.recv()
                 try:
                     planner = planner or driver.fresh(theta)
-                    reply(pipe, planner(seen))
+                    reply(pipe, planner(seen, Sight(view), 0))
                 except BaseException as error:
                     reply(pipe, fault_of(error))
 
         self._child = Child(serve)
 
-    def __call__(self, seen: Singles) -> Any:
+    def __call__(self, seen: Singles, sight: Sight, row: int) -> Any:
+        views = sight.read()
         try:
-            self._child.pipe.send_bytes(seen.tobytes())
+            self._child.pipe.send((seen, None if views is None else views[row : row + 1]))
             answer = self._child.pipe.recv()
         except (EOFError, OSError):
             answer = Fault("the planner's process died")

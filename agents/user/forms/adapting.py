@@ -4,9 +4,9 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from closecall.agents.user.forms import Batched, Function
-from closecall.agents.user.stateful import Stateful, state_cells
-from closecall.envs.core.driver import Driver
+from closecall.agents.user.forms.form import Form
+from closecall.agents.user.forms.stateful import Stateful, state_cells
+from closecall.agents.user.forms.stateless import Batched, Function
 from closecall.envs.core.scene import Scene
 from closecall.envs.errors import InputError
 
@@ -22,8 +22,8 @@ def batched(function: F) -> F:
     return function
 
 
-def adapt(scene: Scene, planner: Any, name: str | None = None) -> Driver:
-    """Return the driver for whichever form a planner has."""
+def adapt(scene: Scene, planner: Any, name: str | None = None) -> Form:
+    """Return a planner in whichever form it has."""
     home = planner if isinstance(planner, type) else type(planner)
     if not any("__call__" in vars(kind) or "act" in vars(kind) for kind in home.__mro__):
         raise InputError(

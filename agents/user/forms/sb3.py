@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.user.adapting import adapt, batched
-from closecall.envs.core.driver import Driver
+from closecall.agents.user.forms.adapting import adapt, batched
+from closecall.agents.user.forms.form import Form
 from closecall.envs.core.scene import Scene
 from closecall.envs.errors import InputError, needs_extra
 
@@ -42,8 +42,8 @@ def load_model(file: Path) -> Any:
         raise InputError(f"cannot load {file}: {type(error).__name__}: {error}") from error
 
 
-def model_driver(scene: Scene, model: Any, name: str) -> Driver:
-    """Return a driver that takes a model's deterministic actions."""
+def model_form(scene: Scene, model: Any, name: str) -> Form:
+    """Return a planner that takes a model's deterministic actions."""
     for what in ("observation_space", "action_space"):
         theirs, ours = getattr(model, what), getattr(scene, what)()
         if (theirs.shape, getattr(theirs, "n", 0)) != (ours.shape, getattr(ours, "n", 0)):

@@ -1,0 +1,1 @@
+"""The forms that a planner can have. Each answers requests where the planner runs."""
