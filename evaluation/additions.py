@@ -44,7 +44,7 @@ class Additions:
         return pl.col("step") * float(run.summary["options"]["dt"])
 
     def roads(self, run: Run, reach: float) -> Any:
-        """Return the network of roads for OpenDRIVE, or None. It must extend to x = `reach`."""
+        """Return the roads for export, as far as x = `reach`. With None they are the run's map."""
         return None
 
 

@@ -164,7 +164,9 @@ def replay(
 def export(
     run: Path,
     *,
-    form: Annotated[Literal["openscenario", "gif", "csv"], Parameter(name="--format")],
+    form: Annotated[
+        Literal["openscenario", "commonroad", "gif", "csv"], Parameter(name="--format")
+    ],
     case: int | None = None,
     out: Path | None = None,
 ) -> None:

@@ -1,11 +1,14 @@
 """Polylines: N×2 arrays of points in metres, measured by the distance `s` from their start."""
 
 import math
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from closecall.envs.jit.arrays import Floats
+from closecall.envs.jit.arrays import Floats, Ints
+
+_TOLERANCE = 0.01  # m between a curve and its polyline
 
 
 def frozen(values: ArrayLike) -> Floats:
@@ -60,3 +63,24 @@ def left_offsets(line: Floats) -> Floats:
 def wrap(angle: float) -> float:
     """Return the same direction in [−π, π)."""
     return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+def needed(s: Floats, lines: NDArray[Any]) -> Ints:
+    """Return which samples keep some curves within 1 cm, by Douglas and Peucker's method.
+
+    Each row of `lines` is a curve's values at `s`: real numbers, or points as x + iy.
+    """
+    keep = np.array([0, len(s) - 1])
+    while len(keep) < len(s):
+        before = np.minimum(keep.searchsorted(np.arange(len(s)), "right"), len(keep) - 1) - 1
+        first, last = keep[before], keep[before + 1]
+        share = (s - s[first]) / (s[last] - s[first])
+        errors = np.abs(lines - lines[:, first] * (1 - share) - lines[:, last] * share).max(axis=0)
+        worst = np.maximum.reduceat(errors, keep[:-1])[before]
+        split = worst > _TOLERANCE
+        if not split.any():
+            break
+        # Halving as well bounds the rounds, whatever the shape.
+        halves = (first + last)[split & (last - first > 256)] // 2
+        keep = np.unique(np.concatenate([keep, np.flatnonzero(split & (errors == worst)), halves]))
+    return keep

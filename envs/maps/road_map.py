@@ -195,6 +195,16 @@ class Signal:
             left -= seconds
         return self.phases[0][0]
 
+    def phases_from(self, time: float) -> list[tuple[Colour, float]]:
+        """Return one whole cycle that starts at a time, which may cut a phase in two."""
+        start, period, found = (time - self.offset) % self.period, self.period, []
+        begin = 0.0
+        for colour, seconds in self.phases * 2:
+            shown = min(begin + seconds, start + period) - max(begin, start)
+            found += [(colour, shown)] if shown > 1e-9 else []
+            begin += seconds
+        return found
+
 
 @dataclass(frozen=True)
 class StopLine:

@@ -15,6 +15,7 @@ from closecall.envs.maps.recording import Goal, PlanningProblem, Recording, Trac
 from closecall.envs.maps.road_map import Lane, Neighbour, Note, RoadMap, Signal, StopLine
 
 FORMAT_VERSION = 1
+MAP_FILE = "map.safetensors"  # its name in a run
 
 # The names of these classes and of their fields are the format.
 _PARTS = RoadMap, Lane, Neighbour, Signal, StopLine, Note, Recording, Track, PlanningProblem, Goal

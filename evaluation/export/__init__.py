@@ -1,9 +1,10 @@
-"""Take a run's failures elsewhere: as GIFs, as CSV, or as OpenSCENARIO for a full simulator."""
+"""Take a run's failures elsewhere: as GIFs or CSV, or as OpenSCENARIO or CommonRoad scenarios."""
 
 import os
 from pathlib import Path
 
 from closecall.envs.errors import InputError, check_choice, check_integer
+from closecall.evaluation.export.commonroad import commonroad_files
 from closecall.evaluation.export.gif import gif_files
 from closecall.evaluation.export.openscenario import scenario_files
 from closecall.evaluation.export.playback import recorded_cases
@@ -11,9 +12,10 @@ from closecall.evaluation.export.spreadsheet import csv_files
 from closecall.evaluation.storage.files import write_file
 from closecall.evaluation.storage.run import Run
 
-FORMATS = {"openscenario": ".xosc", "gif": ".gif", "csv": ".csv"}
+FORMATS = {"openscenario": ".xosc", "commonroad": ".xml", "gif": ".gif", "csv": ".csv"}
+_MAKERS = {"openscenario": scenario_files, "commonroad": commonroad_files, "gif": gif_files}
 # An `out` that ends in one of these was meant as a file, and should not become a folder.
-_FILE_SUFFIXES = {*FORMATS.values(), ".xodr", ".xml", ".json", ".xlsx", ".png", ".mp4"}
+_FILE_SUFFIXES = {*FORMATS.values(), ".xodr", ".json", ".xlsx", ".png", ".mp4"}
 
 
 def export_run(
@@ -23,7 +25,7 @@ def export_run(
 
     Args:
         run: A run, or its directory.
-        format: "openscenario", "gif" or "csv".
+        format: "openscenario", "commonroad", "gif" or "csv".
         case: The failure to export. By default CSV takes every failure, and the other formats the
             typical one of each mode, or else the first.
         out: A file with the format's suffix, or a directory. By default, `export` in the run's.
@@ -45,9 +47,9 @@ def export_run(
         files = csv_files(run, case, place("failures" if case is None else f"case-{case}"))
     else:
         cases = _typical_cases(run) if case is None else [case]
-        make, files = gif_files if format == "gif" else scenario_files, {}
+        files = {}
         for number in cases[:1] if one_file else cases:
-            files |= make(run, number, place(f"case-{number}"))
+            files |= _MAKERS[format](run, number, place(f"case-{number}"))
     _write_all(files)
     return list(files)
 

@@ -32,13 +32,19 @@ def _text(value: str | float) -> str:
     return str(value).lower() if isinstance(value, int) else repr(float(value))
 
 
+def serialised(root: Element) -> bytes:
+    """Return a file's content."""
+    indent(root)
+    content: bytes = tostring(root, "utf-8", xml_declaration=True)
+    return content + b"\n"
+
+
 def document(root: Element, schema: str) -> bytes:
     """Return a file's content, if it is valid under the schema of this name."""
     with needs_extra("export"):
         file = distribution("scenariogeneration").locate_file(f"schemas/{schema}")
         from lxml import etree
-    indent(root)
-    content: bytes = tostring(root, "utf-8", xml_declaration=True) + b"\n"
+    content = serialised(root)
     if not (validator := _validator(str(file))).validate(etree.fromstring(content)):
         raise InputError(f"the run gives no valid {root.tag}: {validator.error_log[0].message}")
     return content

@@ -1,8 +1,9 @@
 """A network of roads, and its form in OpenDRIVE 1.7."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Literal, NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -10,6 +11,9 @@ import numpy as np
 
 from closecall.envs.jit.arrays import Floats
 from closecall.evaluation.export.markup import document, tag
+
+Contact = Literal["start", "end"]
+Profile = float | Floats  # a constant, or N×2: each `s` and the value there, straight in between
 
 SCHEMA = "opendrive_17_core.xsd"
 _WALL_THICKNESS, _WALL_HEIGHT = 0.02, 1.0  # m; a scene's walls have neither
@@ -31,18 +35,29 @@ class Piece(NamedTuple):
 class Lane(NamedTuple):
     """A lane, the mark on its outer edge, and the ids of the lanes before and after it."""
 
-    width: float
+    width: Profile
     type: str = "driving"
     mark: str = "none"
-    predecessor: int | None = None
-    successor: int | None = None
+    predecessor: int | tuple[int, ...] = ()
+    successor: int | tuple[int, ...] = ()
+    speed_limit: float | None = None
 
 
 class Link(NamedTuple):
     """What a road's end meets: a road's "start" or "end", or with no `contact` a junction."""
 
     id: int
-    contact: Literal["start", "end"] | None = None
+    contact: Contact | None = None
+
+
+class Connection(NamedTuple):
+    """A way through a junction from one road to an end of another, with pairs of their lanes."""
+
+    junction: int
+    incoming: int
+    onward: int
+    contact: Contact
+    lanes: tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True)
@@ -53,32 +68,49 @@ class Road:
     name: str
     pieces: list[Piece]
     lanes: dict[int, Lane]
-    offset: float = 0.0  # of the line between left and right, to the left of the reference line
+    offset: Profile = 0.0  # of the line between left and right, to the left of the reference line
     centre_mark: str = "none"
     predecessor: Link | None = None
     successor: Link | None = None
     junction: int = -1  # in which it lies
+    heights: Profile | None = None
+    objects: tuple[Element, ...] = ()
+    signals: tuple[Element, ...] = ()
 
 
 @dataclass(frozen=True)
 class Network:
-    """Roads and walls. The junctions follow from the roads' links."""
+    """Roads and walls. Common junctions follow from the roads that lie in them.
+
+    Attributes:
+        direct: The connections of direct junctions, in which roads meet with none in between.
+        priorities: A junction, the road in it that goes first, and the one that yields.
+        controllers: Elements that group the lights.
+    """
 
     roads: list[Road]
     rule: Literal["LHT", "RHT"] = "RHT"
     walls: tuple[Floats, ...] = ()
+    direct: tuple[Connection, ...] = ()
+    priorities: tuple[tuple[int, int, int], ...] = ()
+    controllers: tuple[Element, ...] = ()
 
 
 def opendrive(network: Network, name: str) -> bytes:
     """Return the content of an .xodr file."""
+    return document(opendrive_root(network, name), SCHEMA)
+
+
+def opendrive_root(network: Network, name: str) -> Element:
+    """Return the root element of an .xodr file."""
     walls = _walls(network)
-    root = tag(
+    return tag(
         "OpenDRIVE",
         tag("header", revMajor=1, revMinor=7, name=name, vendor="closecall"),
         *(_road(road, network.rule, walls[road.id]) for road in network.roads),
-        *_junctions(network.roads),
+        *network.controllers,
+        *_junctions(network),
     )
-    return document(root, SCHEMA)
 
 
 def _road(road: Road, rule: str, walls: list[Element]) -> Element:
@@ -97,14 +129,31 @@ def _road(road: Road, rule: str, walls: list[Element]) -> Element:
         "road",
         tag("link", _link("predecessor", road.predecessor), _link("successor", road.successor)),
         tag("planView", *map(_geometry, road.pieces, starts)),
-        tag("lanes", tag("laneOffset", s=0, a=road.offset, b=0, c=0, d=0), section),
-        tag("objects", *walls) if walls else None,
+        None
+        if road.heights is None
+        else tag("elevationProfile", *_records("elevation", "s", road.heights)),
+        tag("lanes", *_records("laneOffset", "s", road.offset), section),
+        tag("objects", *walls, *road.objects) if walls or road.objects else None,
+        tag("signals", *road.signals) if road.signals else None,
         id=road.id,
         name=road.name,
         length=starts[-1],
         junction=road.junction,
         rule=rule,
     )
+
+
+def _records(name: str, start: str, profile: Profile) -> list[Element]:
+    if isinstance(profile, np.ndarray):
+        s, values = profile.T
+        rows = list(zip(s, values, np.diff(values) / np.diff(s), strict=False))
+    else:
+        rows = [(0, profile, 0)]
+    return [tag(name, **{start: s}, a=a, b=b, c=0, d=0) for s, a, b in rows]
+
+
+def _ids(lanes: int | tuple[int, ...]) -> tuple[int, ...]:
+    return (lanes,) if isinstance(lanes, int) else lanes
 
 
 def _link(name: str, link: Link | None) -> Element | None:
@@ -128,9 +177,12 @@ def _lane(number: int, lane: Lane) -> Element:
     ends = {"predecessor": lane.predecessor, "successor": lane.successor}
     return tag(
         "lane",
-        tag("link", *(tag(end, id=other) for end, other in ends.items() if other)),
-        tag("width", sOffset=0, a=lane.width, b=0, c=0, d=0),
+        tag(
+            "link", *(tag(end, id=other) for end, others in ends.items() for other in _ids(others))
+        ),
+        *_records("width", "sOffset", lane.width),
         _mark(lane.mark),
+        tag("speed", sOffset=0, max=lane.speed_limit, unit="m/s") if lane.speed_limit else None,
         id=number,
         type=lane.type,
     )
@@ -140,37 +192,52 @@ def _mark(kind: str) -> Element:
     return tag("roadMark", sOffset=0, type=kind, color="standard")
 
 
-def _junctions(roads: list[Road]) -> list[Element]:
-    """Return the junctions. One in which no road lies is direct: its roads meet end to start."""
+def _junctions(network: Network) -> list[Element]:
+    """Return the common junctions, from the roads that lie in them, and the direct ones."""
+    common = [
+        connection
+        for road in network.roads
+        if road.junction >= 0
+        for connection in _ways_in(road, network.rule)
+    ]
     junctions = []
-    for number in sorted(
-        {r.successor.id for r in roads if r.successor and not r.successor.contact}
+    for kind, named, listed in (
+        ("default", "connectingRoad", common),
+        ("direct", "linkedRoad", network.direct),
     ):
-        inside = [road for road in roads if road.junction == number]
-        ways = [(road.predecessor.id, road) for road in inside if road.predecessor] or [
-            (before.id, after)
-            for before in roads
-            if before.successor == Link(number)
-            for after in roads
-            if after.predecessor == Link(number)
-        ]
-        connections = (
-            tag(
-                "connection",
-                *(
-                    tag("laneLink", **{"from": lane.predecessor or own, "to": own})
-                    for own, lane in road.lanes.items()
-                ),
-                id=index,
-                incomingRoad=incoming,
-                **{"connectingRoad" if inside else "linkedRoad": road.id},
-                contactPoint="start",
+        for number, group in groupby(sorted(listed), key=lambda connection: connection.junction):
+            connections = [
+                tag(
+                    "connection",
+                    *(tag("laneLink", **{"from": a, "to": b}) for a, b in one.lanes),
+                    id=index,
+                    incomingRoad=one.incoming,
+                    **{named: one.onward},
+                    contactPoint=one.contact,
+                )
+                for index, one in enumerate(group)
+            ]
+            priorities = (
+                tag("priority", high=high, low=low)
+                for junction, high, low in network.priorities
+                if junction == number
             )
-            for index, (incoming, road) in enumerate(ways)
-        )
-        kind = "default" if inside else "direct"
-        junctions.append(tag("junction", *connections, id=number, type=kind))
+            junctions.append(tag("junction", *connections, *priorities, id=number, type=kind))
     return junctions
+
+
+def _ways_in(road: Road, rule: str) -> Iterator[Connection]:
+    """Yield a connection for each end by which traffic enters a road of a junction."""
+    ends: dict[Contact, Link | None] = {"start": road.predecessor, "end": road.successor}
+    for contact, link in ends.items():
+        lanes = tuple(
+            (other, own)
+            for own, lane in road.lanes.items()
+            if ((own > 0) == (rule == "LHT")) == (contact == "start")
+            for other in _ids(lane.predecessor if contact == "start" else lane.successor)
+        )
+        if link and lanes:
+            yield Connection(road.junction, link.id, road.id, contact, lanes)
 
 
 def _walls(network: Network) -> dict[int, list[Element]]:

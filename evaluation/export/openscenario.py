@@ -8,15 +8,24 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from closecall.envs.jit.arrays import Floats, Record, Records
-from closecall.evaluation.additions import additions_to
+from closecall.envs.maps.road_map import Colour, RoadMap
+from closecall.evaluation.export.map_roads import light_ids, network_of_map
 from closecall.evaluation.export.markup import document, tag
 from closecall.evaluation.export.opendrive import opendrive
-from closecall.evaluation.export.playback import Playback, playbacks
+from closecall.evaluation.export.playback import Playback, own_roads, playbacks, stored_map
 from closecall.evaluation.storage.run import Run
 
 SCHEMA = "OpenSCENARIO_1_2.xsd"
+_BODIES = {  # the category of each kind, and a height in m
+    "car": ("car", 1.5),
+    "parked": ("car", 1.5),
+    "truck": ("truck", 3.5),
+    "motorcycle": ("motorbike", 1.5),
+    "cyclist": ("bicycle", 1.8),
+    "pedestrian": ("pedestrian", 1.8),
+}
 # The format asks for these, and a run does not have them.
-_HEIGHT, _WHEEL, _STEERING = 1.5, 0.65, 0.6  # m, m across, rad
+_WHEEL, _STEERING, _MASS = 0.65, 0.6, 75.0  # m across, rad, kg of a pedestrian
 _WHEELBASE = 0.6  # of the length, where a scene has no wheelbase
 _TOP_SPEED, _TOP_ACCELERATION = 70.0, 20.0  # so high that a simulator need not clip a trajectory
 
@@ -27,28 +36,58 @@ def scenario_files(run: Run, case: int, path: Path) -> dict[Path, bytes]:
     shown = {path: ("failure", failure)}
     if escape:
         shown[path.with_stem(f"{path.stem}-escape")] = "escape", escape
-    cars = np.concatenate([playback.vehicles for _, playback in shown.values()])
-    network = additions_to(run.summary).roads(run, reach=(cars["x"] + cars["length"]).max())
+    network, road_map = own_roads(run, failure, escape), None
+    if network is None and (road_map := stored_map(run)):
+        network = network_of_map(road_map)
     road, scene = path.with_suffix(".xodr") if network else None, run.summary["scene"]
 
     files = {}
     for file, (kind, playback) in shown.items():
         about = f"The {kind} of case {case}: planner {run.summary['planner']['name']} in {scene}"
-        root = _scenario(playback, about, road, run.summary["options"].get("wheelbase"))
+        lights = _lights(road_map, playback.signal_time) if road_map else None
+        root = _scenario(playback, about, road, lights, run.summary["options"].get("wheelbase"))
         files[file] = document(root, SCHEMA)
     if network and road:
         files[road] = opendrive(network, scene)
     return files
 
 
-def _scenario(playback: Playback, about: str, road: Path | None, wheelbase: object) -> Element:
+def _lights(road_map: RoadMap, start: float) -> Element | None:
+    """Return a controller for each signal, with its cycle turned to begin at a time."""
+    controllers = []
+    for number, ids in light_ids(road_map).items():
+        phases = []
+        for index, (colour, seconds) in enumerate(road_map.signals[number].phases_from(start)):
+            states = (
+                tag("TrafficSignalState", trafficSignalId=one, state=_bulbs(road_map, one, colour))
+                for one in ids
+            )
+            phases.append(tag("Phase", *states, name=f"{colour} {index}", duration=seconds))
+        controllers.append(tag("TrafficSignalController", *phases, name=number))
+    return tag("TrafficSignals", *controllers) if controllers else None
+
+
+def _bulbs(road_map: RoadMap, line: int, colour: Colour) -> str:
+    """Return which bulbs of a stop line's light are lit, from the top down."""
+    walked = road_map.lanes[road_map.stop_lines[line].lane].kind == "crossing"
+    bulbs = ("red", "green") if walked else ("red", "yellow", "green")
+    lit = "red" if walked and colour == "yellow" else colour
+    return ";".join("on" if bulb == lit else "off" for bulb in bulbs)
+
+
+def _scenario(
+    playback: Playback, about: str, road: Path | None, lights: Element | None, wheelbase: object
+) -> Element:
     entities, hidden, placed, groups = [], [], [], []
-    for index, track in enumerate(playback.vehicles.T):
-        if not track["present"].any():
-            continue
-        name, car = f"car{index}" if index else "ego", track[track["present"].argmax()]
-        axles = wheelbase if isinstance(wheelbase, int | float) else _WHEELBASE * car["length"]
-        entities.append(tag("ScenarioObject", _vehicle(name, car, axles), name=name))
+    for name, kind, track in playback.users():
+        car = track[track["present"].argmax()]
+        axles = _WHEELBASE * car["length"] * (kind != "pedestrian")
+        if kind == "car" and isinstance(wheelbase, int | float):
+            axles = wheelbase
+        entity = (
+            _pedestrian(name, car) if kind == "pedestrian" else _vehicle(name, kind, car, axles)
+        )
+        entities.append(tag("ScenarioObject", entity, name=name))
         if track["present"][0]:
             placed.append(_start(name, car, axles))
         else:
@@ -67,7 +106,7 @@ def _scenario(playback: Playback, about: str, road: Path | None, wheelbase: obje
         tag("FileHeader", revMajor=1, revMinor=2, date=date, description=about, author="closecall"),
         tag("CatalogLocations"),
         # Without "./", a name that begins with "$" would be read as a parameter.
-        tag("RoadNetwork", tag("LogicFile", filepath=f"./{road.name}") if road else None),
+        tag("RoadNetwork", tag("LogicFile", filepath=f"./{road.name}") if road else None, lights),
         tag("Entities", *entities),
         tag(
             "Storyboard",
@@ -78,17 +117,29 @@ def _scenario(playback: Playback, about: str, road: Path | None, wheelbase: obje
     )
 
 
-def _vehicle(name: str, car: Record, wheelbase: float) -> Element:
-    """Return a car whose origin is the middle of its rear axle, half a wheelbase off its centre."""
+def _box(kind: str, car: Record, ahead: float) -> Element:
+    height = _BODIES[kind][1]
+    return tag(
+        "BoundingBox",
+        tag("Center", x=ahead, y=0, z=height / 2),
+        tag("Dimensions", length=car["length"], width=car["width"], height=height),
+    )
+
+
+def _pedestrian(name: str, car: Record) -> Element:
+    box, category = _box("pedestrian", car, 0), _BODIES["pedestrian"][0]
+    return tag(
+        "Pedestrian", box, tag("Properties"), name=name, mass=_MASS, pedestrianCategory=category
+    )
+
+
+def _vehicle(name: str, kind: str, car: Record, wheelbase: float) -> Element:
+    """Return a vehicle whose origin is its rear axle's middle, half a wheelbase off centre."""
     wheels = {"wheelDiameter": _WHEEL, "trackWidth": car["width"], "positionZ": _WHEEL / 2}
     limits = dict.fromkeys(("maxAcceleration", "maxDeceleration"), _TOP_ACCELERATION)
     return tag(
         "Vehicle",
-        tag(
-            "BoundingBox",
-            tag("Center", x=wheelbase / 2, y=0, z=_HEIGHT / 2),
-            tag("Dimensions", length=car["length"], width=car["width"], height=_HEIGHT),
-        ),
+        _box(kind, car, wheelbase / 2),
         tag("Performance", maxSpeed=_TOP_SPEED, **limits),
         tag(
             "Axles",
@@ -97,7 +148,7 @@ def _vehicle(name: str, car: Record, wheelbase: float) -> Element:
         ),
         tag("Properties"),
         name=name,
-        vehicleCategory="car",
+        vehicleCategory=_BODIES[kind][0],
     )
 
 

@@ -14,7 +14,7 @@ from closecall.envs.errors import InputError, check_integer
 from closecall.evaluation.execution.progress import progress_bar
 from closecall.evaluation.execution.setup import Setup
 from closecall.evaluation.storage.case_table import cases_of
-from closecall.evaluation.storage.run import Run, trajectory_rows
+from closecall.evaluation.storage.run import MOTION, Run, trajectory_rows
 from closecall.evaluation.storage.trajectories import Trajectory, record, record_to_end
 from closecall.evaluation.verdicts.counterfactual import Judge, with_parameters
 from closecall.evaluation.verdicts.hindsight import stacked
@@ -180,10 +180,8 @@ def _difference(path: Trajectory | None, stored: pl.DataFrame | None, judged: ob
     """Say where a rerun first leaves a stored trajectory, or nothing if it never does."""
     if path is None or stored is None:
         return "is not stored as claimed" if judged and (path is None) != (stored is None) else ""
-    ours, theirs = (
-        trajectory_rows([(0, "", path)]).drop("case", "kind"),
-        stored.drop("case", "kind"),
-    )
+    compared = "step", "vehicle", *MOTION, "length", "width", "present", "status"
+    ours, theirs = trajectory_rows([(0, "", path)]).select(compared), stored.select(compared)
     if ours.equals(theirs):
         return ""
     ours, theirs = ours.head(len(theirs)), theirs.head(len(ours))

@@ -65,4 +65,4 @@ def replay_best(simulator: Simulator, row: pl.DataFrame) -> pl.DataFrame:
     """Return the trajectory of a search's best case, as far as the search ran it."""
     (path,) = record(simulator, simulator.start(cases_of(row)))
     cut = Trajectory(0, path.vehicles[: row["steps"][0] + 1])
-    return trajectory_rows([(row["case"][0], "best", cut)])
+    return trajectory_rows([(row["case"][0], "best", cut)], simulator.scene)

@@ -15,8 +15,9 @@ import numpy as np
 import polars as pl
 from polars.exceptions import PolarsError
 
-from closecall.envs.core.scene import Map
+from closecall.envs.core.scene import Map, Scene
 from closecall.envs.core.state import STATUS_NAMES
+from closecall.envs.core.world import CAR, KINDS
 from closecall.envs.errors import InputError
 from closecall.evaluation.storage.files import read_json, write_file
 from closecall.evaluation.storage.migration import current_summary
@@ -33,6 +34,8 @@ TRAJECTORY_SCHEMA = pl.Schema(
         **dict.fromkeys((*MOTION, "length", "width"), pl.Float64),
         "present": pl.Boolean,
         "status": pl.String,
+        "road_user": pl.String,  # its kind
+        "signal_time": pl.Float64,  # on the clock of the map's signals
     }
 )
 UNFINISHED = ".unfinished"  # the folder of a run's journal, until it is whole
@@ -147,19 +150,25 @@ def _digest(file: Path) -> str:
         return hashlib.file_digest(content, "sha256").hexdigest()
 
 
-def trajectory_rows(trajectories: Iterable[tuple[int, str, Trajectory]]) -> pl.DataFrame:
-    """Return (case, kind, trajectory) triples in the stored form."""
+def trajectory_rows(
+    trajectories: Iterable[tuple[int, str, Trajectory]], scene: Scene | None = None
+) -> pl.DataFrame:
+    """Return (case, kind, trajectory) triples in the stored form. The scene gives `signal_time`."""
     frames = [pl.DataFrame(schema=TRAJECTORY_SCHEMA)]
     for case, kind, trajectory in trajectories:
         cars = trajectory.vehicles.ravel()
         tick, vehicle = np.divmod(np.arange(len(cars)), trajectory.vehicles.shape[1])
+        steps = trajectory.first + np.arange(len(trajectory.vehicles))
+        users = cars["kind"] if "kind" in cars.dtype.names else np.full(len(cars), CAR)
         columns = {
             "case": case,
             "kind": kind,
-            "step": trajectory.first + tick,
+            "step": steps[tick],
             "vehicle": vehicle,
             **{name: cars[name].copy() for name in (*MOTION, "length", "width", "present")},
             "status": STATUS_NAMES[cars["status"]].tolist(),
+            "road_user": np.array(KINDS)[users].tolist(),
+            "signal_time": scene and scene.signal_times(trajectory.vehicles, steps)[tick],
         }
         frames.append(pl.DataFrame(columns, TRAJECTORY_SCHEMA))
     return pl.concat(frames, rechunk=True)

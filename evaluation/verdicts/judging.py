@@ -110,7 +110,7 @@ def judge_failures(judge: Judge, failures: pl.DataFrame) -> tuple[pl.DataFrame, 
                 **{f"theta_{name}": value for name, value in (verdict.theta or {}).items()},
             }
         )
-    return pl.DataFrame(rows, verdict_schema(simulator)), trajectory_rows(paths)
+    return pl.DataFrame(rows, verdict_schema(simulator)), trajectory_rows(paths, simulator.scene)
 
 
 def _impact(cars: Any) -> dict[str, Any]:

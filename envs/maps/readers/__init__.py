@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -30,11 +31,15 @@ def read_map(file: str | os.PathLike[str]) -> RoadMap:
     if is_stored_map(path):
         return load_map(path)
     try:
-        root = read_xml(path, _READERS)
-        draft = Draft(Path(path.name.removesuffix(".gz")).stem)
-        # A number that overflows is refused where the lanes are checked.
-        with np.errstate(all="ignore"):
-            _READERS[root.tag](root, draft)
-            return finish(draft)
+        return map_from_xml(read_xml(path, _READERS), Path(path.name.removesuffix(".gz")).stem)
     except InputError as error:
         raise InputError(f"cannot read a map from {path}: {error}") from error
+
+
+def map_from_xml(root: Element, name: str) -> RoadMap:
+    """Return the map under the root element of any of the formats."""
+    draft = Draft(name)
+    # A number that overflows is refused where the lanes are checked.
+    with np.errstate(all="ignore"):
+        _READERS[root.tag](root, draft)
+        return finish(draft)

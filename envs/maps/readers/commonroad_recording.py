@@ -130,6 +130,11 @@ def _track(element: Element, name: str, dt: float, draft: Draft) -> Track | None
         rows[:, [0, 4]] = 0.0
     rows = rows[~np.isnan(rows[:, :3]).any(axis=1)]
     rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
+    gaps = np.diff(rows[:3, 0])
+    if len(gaps) and gaps[0] > 1 and (gaps[1:] == 1).all():
+        # The schema demands a first state at step 0, even of one that comes later.
+        draft.note("assumed", "a road user is absent until its trajectory starts", name)
+        rows, states = rows[1:], states[1:]
     polygons = _polygons(shape)
     if shape is None or not polygons or not len(rows):
         draft.note("left out", "obstacles that lack a shape or a place", name)

@@ -20,6 +20,9 @@ from PIL import Image, ImageColor, ImageSequence
 import closecall
 from closecall import InputError, Run
 from closecall.envs.errors import MissingExtraError
+from closecall.envs.maps import polylines
+from closecall.envs.maps.road_map import Signal, StopLine
+from closecall.envs.maps.storage import MAP_FILE, pack_map
 from closecall.envs.rendering import CRASH, EGO, TRAFFIC
 from closecall.evaluation.export import export_run
 from closecall.evaluation.export.gif import MAX_FRAMES
@@ -241,6 +244,45 @@ def test_lanes_meet_where_junctions_link_them(runs, name, ways, tmp_path):
         assert abs(lanes[before][1][-1] - lanes[after][1][0]) < 1e-9
 
 
+def test_roads_read_back_whole_and_direct_junctions_are_legal(runs, scene_name, tmp_path):
+    root = road_of(runs(scene_name), tmp_path)
+    road_map = closecall.read_map(next(tmp_path.glob("*.xodr")))
+    driven = [road_map.lanes[index] for index in road_map.lanes_of("driving")]
+    assert len(driven) == len(written := read_lanes(root))
+    assert (
+        off_centre(written, np.concatenate([one.centre for one in driven]) @ (1, 1j)).max() < 0.02
+    )
+    assert [
+        note.text for note in road_map.notes if note.kind == "mended" or "gap" in note.text
+    ] == []
+    for junction in root.iterfind("junction[@type='direct']"):
+        assert (
+            min(len({one.get(side) for one in junction}) for side in ("incomingRoad", "linkedRoad"))
+            == 1
+        )
+
+
+def test_commonroad_reads_back_to_the_stored_poses(runs, scene_name, tmp_path):
+    run = runs(scene_name)
+    case = run.failures["case"][0]
+    task, driven = map(closecall.read_map, export_run(run, "commonroad", case=case, out=tmp_path))
+    stored = run.trajectory(case).filter("present")
+    ego, *others = driven.recording.tracks
+    assert len(others) == len(task.recording.tracks) >= stored["vehicle"].n_unique() - 1
+    (problem,) = task.recording.problems
+    assert (problem.x, problem.y, problem.speed) == pytest.approx(
+        stored.select("x", "y", "speed").row(0)
+    )
+    # The merge's last tick is cut short, and is carried on to a whole one.
+    stored = stored.filter(pl.col("step") < stored["step"].max() + (scene_name != "merge"))
+    for step, x, y in stored.select("step", "x", "y").rows():
+        time = step * run.summary["options"]["dt"]
+        there = [one.positions[np.abs(one.times - time) < 1e-6] for one in (ego, *others)]
+        assert np.hypot(*(np.concatenate(there) - (x, y)).T).min() < 1e-6
+    lanes = [lane.centre for lane in task.lanes]
+    assert min(polylines.project(line, (problem.x, problem.y))[1] for line in lanes) < 2
+
+
 @pytest.mark.parametrize("name", ["crossing", "convoy"])
 def test_barriers_stand_on_the_walls(runs, name, tmp_path):
     ends = []
@@ -305,6 +347,7 @@ def test_a_users_scene_has_no_road_and_its_vehicles_may_come_and_go(altered):
         "crossing",
         trajectories=lambda rows: rows.with_columns(present=present),
         scene='<my "scene"> & \x00',
+        built_in=None,
     )
     (file,) = export_run(run, "openscenario")
     root = valid(file)
@@ -320,6 +363,43 @@ def test_a_users_scene_has_no_road_and_its_vehicles_may_come_and_go(altered):
     assert changes == list(
         zip(["AddEntityAction", "DeleteEntityAction"] * 2, [1, 2, 3, 4], strict=True)
     )
+
+
+def test_a_run_on_a_map_takes_its_lanes_lights_and_kinds_of_road_user(altered):
+    step, vehicle = pl.col("step"), pl.col("vehicle")
+    late, swapped = (vehicle == 2) & (step < 5), (vehicle == 1) & (step >= 9)
+    kinds = vehicle.replace_strict({1: "truck", 2: "pedestrian"}, default="car")
+    changes = {
+        "road_user": pl.when(swapped).then(pl.lit("cyclist")).otherwise(kinds),
+        "present": (vehicle < 3) & ~late,
+        "signal_time": 4 + step / 10,
+    }
+    run = altered("crossing", trajectories=lambda rows: rows.with_columns(**changes), built_in=None)
+    light = Signal([("green", 10), ("yellow", 3), ("red", 7)])
+    lanes = [closecall.Lane.from_centre([(0, 0), (50, 0)], speed_limit=9)]
+    road_map = closecall.RoadMap(lanes, [StopLine(0, 40, "signal", 0)], [light])
+    (run.path / MAP_FILE).write_bytes(pack_map(road_map))
+    run = Run(run.path, run.summary | {"files": run.summary["files"] | {MAP_FILE: ""}})
+    case = run.failures["case"][0]
+
+    scenario, *_, road = export_run(run, "openscenario", case=case)
+    root = valid(scenario)
+    assert {
+        one.get("name"): one[0].get("vehicleCategory") or one[0].tag
+        for one in root.find("Entities")
+    } == {"ego": "car", "truck1": "truck", "cyclist1-2": "bicycle", "pedestrian2": "Pedestrian"}
+    phases = [(one[0].get("state"), float(one.get("duration"))) for one in root.iter("Phase")]
+    assert phases == [("off;off;on", 6), ("off;on;off", 3), ("on;off;off", 7), ("off;off;on", 4)]
+    assert root.find(".//TrafficSignalState").get("trafficSignalId") == valid(road).find(
+        ".//signal"
+    ).get("id")
+
+    task = closecall.read_map(export_run(run, "commonroad", case=case)[0])
+    spans = [(one.kind, round(one.times[0], 6)) for one in task.recording.tracks]
+    assert spans == [("truck", 0), ("cyclist", 0.9), ("pedestrian", 0.5)]
+    assert (task.stop_lines, task.lanes[0].speed_limit) == (road_map.stop_lines, 9)
+    for time in np.arange(0.05, 30, 0.1):
+        assert task.signals[0].colour_at(time) == light.colour_at(4 + time)
 
 
 def film(path):

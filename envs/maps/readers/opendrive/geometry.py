@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from closecall.envs.errors import InputError
-from closecall.envs.jit.arrays import Floats, Ints
+from closecall.envs.jit.arrays import Floats
 from closecall.envs.maps.readers.draft import Draft
 from closecall.envs.maps.readers.xml_files import attribute
 
@@ -18,7 +18,6 @@ Points = NDArray[np.complexfloating[Any, Any]]  # each as x + iy
 _STEP = 0.5  # m between samples, at most
 _STEP_ANGLE = 0.04  # rad between samples, at most
 _MOST_TURNS = 20  # that one piece of a line may wind through
-_TOLERANCE = 0.01  # m between a curve and its polyline
 _BREAK = 0.1  # m between one piece's end and the next one's start, worth a note
 
 
@@ -161,21 +160,3 @@ def _cubic(terms: list[complex], last: float, length: float, cut: bool) -> Refer
     # A curve may start or end at rest, where its derivative has no direction.
     p = np.interp(ds, along, p)
     return ReferenceLine(ds, curve(p)[0], curve(np.clip(p, last * 1e-6, last * (1 - 1e-6)))[1])
-
-
-def needed(s: Floats, lines: Points) -> Ints:
-    """Return which samples keep some lines, one to a row, within 1 cm (Douglas and Peucker)."""
-    keep = np.array([0, len(s) - 1])
-    while len(keep) < len(s):
-        before = np.minimum(keep.searchsorted(np.arange(len(s)), "right"), len(keep) - 1) - 1
-        first, last = keep[before], keep[before + 1]
-        share = (s - s[first]) / (s[last] - s[first])
-        errors = np.abs(lines - lines[:, first] * (1 - share) - lines[:, last] * share).max(axis=0)
-        worst = np.maximum.reduceat(errors, keep[:-1])[before]
-        split = worst > _TOLERANCE
-        if not split.any():
-            break
-        # Halving as well bounds the rounds, whatever the shape.
-        halves = (first + last)[split & (last - first > 256)] // 2
-        keep = np.unique(np.concatenate([keep, np.flatnonzero(split & (errors == worst)), halves]))
-    return keep

@@ -9,11 +9,11 @@ import numpy as np
 
 from closecall.envs.errors import InputError
 from closecall.envs.jit.arrays import Floats
+from closecall.envs.maps import polylines
 from closecall.envs.maps.readers.draft import Beside, Draft
 from closecall.envs.maps.readers.opendrive.geometry import (
     Cubics,
     ReferenceLine,
-    needed,
     reference_line,
 )
 from closecall.envs.maps.readers.opendrive.sections import (
@@ -206,7 +206,7 @@ def _add_lanes(
     (points, to_left), roll = road.line.at(s), rolls(s)
     edges = points + to_left * offsets * np.cos(roll)
     heights = road.heights(s) + offsets * np.sin(roll)
-    keep = needed(s, np.concatenate([edges, heights[:1] / 10]))  # heights matter less
+    keep = polylines.needed(s, np.concatenate([edges, heights[:1] / 10]))  # heights matter less
     lines = np.stack([edges.real[:, keep], edges.imag[:, keep], heights[:, keep]], axis=-1)
     for strip, left, right in zip(strips, lines[::2], lines[1::2], strict=True):
         for forward, limit in zip(strip.ways, strip.limits, strict=True):
