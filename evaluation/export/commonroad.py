@@ -113,9 +113,11 @@ def _point(x: float, y: float, z: float | None = None) -> Element:
 
 def _roads(road_map: RoadMap, ids: Iterator[int], start: float, dt: float) -> Iterator[Element]:
     """Yield the lanelets, then their signs, then the lights."""
-    lights = [next(ids) for _ in road_map.signals]
     signs: dict[tuple[str, str], int] = defaultdict(lambda: next(ids))
     last_lines = {line.lane: line for line in sorted(road_map.stop_lines, key=lambda line: line.s)}
+    # commonroad-io refuses a light that no lanelet refers to.
+    lit = sorted({line.signal for line in last_lines.values() if line.signal is not None})
+    lights = {signal: next(ids) for signal in lit}
     raised = any(lane.height.any() for lane in road_map.lanes)
     for index, lane in enumerate(road_map.lanes):
         own = [(_SPEED, _decimal(lane.speed_limit)), *[(_PRIORITY, "")] * (lane.priority > 0)]
@@ -147,8 +149,9 @@ def _roads(road_map: RoadMap, ids: Iterator[int], start: float, dt: float) -> It
         yield tag(
             "trafficSign", tag("trafficSignElement", *part), _leaf("virtual", "true"), id=number
         )
-    for number, signal in zip(lights, road_map.signals, strict=True):
-        yield tag("trafficLight", _cycle(signal, start, dt), _leaf("active", "true"), id=number)
+    for signal, number in lights.items():
+        cycle = _cycle(road_map.signals[signal], start, dt)
+        yield tag("trafficLight", cycle, _leaf("active", "true"), id=number)
 
 
 def _bound(name: str, line: Floats, heights: Floats | None, beside: Neighbour | None) -> Element:
