@@ -196,7 +196,8 @@ class LaneGraphSettings:
         radius: R, the least spacing of the nodes, in metres.
         min_tracks: A node that fewer tracks pass is dropped.
         examples: The most rows from which the human policy learns.
-        hold_out: Recordings, numbered from 0, that are left out.
+        hold_out: Recordings, numbered from 0, that are left out and scored on. Their vehicles are
+            not learnt from in any other recording either.
         statistics_only: Store no recorded starts, so that the file holds no row of the data.
         credit: Whose data this is. Reports show it.
     """

@@ -1,4 +1,4 @@
-"""Table I of Maci, Howard and Kunze, on the recordings that the shipped graph never saw."""
+"""Table I of Maci, Howard and Kunze, on vehicles that the shipped graph never saw."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -29,6 +29,7 @@ from closecall.evaluation.scenes.lane_graph.corner_cases import (
 )
 from closecall.evaluation.scenes.lane_graph.figures import whole_graph
 from closecall.evaluation.table import Table
+from closecall.recipes.lane_graph.holding_out import bar_vehicles_of
 from closecall.recipes.lane_graph.learning import mark_repeats, put_on_graph
 from closecall.recipes.lane_graph.moments import HORIZON, Moments
 
@@ -39,13 +40,17 @@ def lane_graph_results(data: Path, _: Journal, scale: float, seed: int) -> Resul
     """Compare recorded, human and adversarial traffic from the same starts in `data`."""
     scene = LaneGraph()
     graph, table = scene.lanes, mark_repeats(read_tracks(data).table)
-    table = table.filter(pl.col("recording").is_in(graph.card["hold_out"]))
+    # The held-out clips share many vehicles with the others. No start may hold one of those.
+    held_out = graph.card["hold_out"]
+    table = bar_vehicles_of(table, set(table["recording"].unique()) - set(held_out))
+    table = table.filter(pl.col("recording").is_in(held_out))
     moments = Moments(scene, put_on_graph(table, graph)) if len(table) else None
     if moments is None or not len(moments.rows) or not len(members := moments.high_risk(5_000)):
         raise InputError(f"{data} is not the file from which the shipped graph was learnt")
     futures = moments.futures(members)
     before, after = futures[:-1][futures[1:] >= 0], futures[1:][futures[1:] >= 0]
     speeds = moments.rows["speed"].to_numpy()
+    distinct = moments.rows["vehicle"].gather(members[members >= 0]).n_unique()
     real = speeds[before], (speeds[after] - speeds[before]) / scene.dt
 
     scene = LaneGraph(
@@ -70,7 +75,7 @@ def lane_graph_results(data: Path, _: Journal, scale: float, seed: int) -> Resul
             [name, rate(name, fleet.corner_cases), *(f"{v:.2f}" for v in (*divergences, *apart))]
         )
     rates = Table(
-        "Table I. Corner cases from high-risk starts of held-out recordings",
+        "Table I. Corner cases from high-risk starts of vehicles held out from training",
         [
             "Traffic",
             "Rate",
@@ -80,9 +85,9 @@ def lane_graph_results(data: Path, _: Journal, scale: float, seed: int) -> Resul
             "Accelerations apart (m/s²)",
         ],
         rows,
-        f"{len(members)} starts of {scene.vehicles} vehicles, simulated for {HORIZON:g} s with "
-        f"each of {repeats} seeds. Distances are Wasserstein's, from the recorded values. "
-        + BRACKETS,
+        f"{len(members)} starts of {scene.vehicles} vehicles, {distinct} different ones in all, "
+        f"simulated for {HORIZON:g} s with each of {repeats} seeds. "
+        "Distances are Wasserstein's, from the recorded values. " + BRACKETS,
     )
     hit = np.flatnonzero(fleets["adversary"].corner_cases)
     kinds = corner_case_table(explain(Simulator(scene, adversary, adversary), cases.take(hit), hit))

@@ -13,6 +13,8 @@ from closecall.recipes.lane_graph.nodes import embed, find_nodes, snap, step_bet
 
 MOVING = 0.5  # m/s; a slower vehicle's heading is not to be trusted
 _LEAST_ROAD = 5  # nodes; a smaller piece of graph is a scrap of some track
+_CLEAR = 0.9  # m from a lane's centre line; what stands further aside lets a car pass
+_PARKING = 2.0  # m/s
 _SPACING = 0.3  # of the radius, between the rows that are used
 
 
@@ -147,7 +149,8 @@ def _leads_out(edges: Ints, exits: Ints) -> Mask:
 def put_on_graph(table: pl.DataFrame, graph: Graph) -> pl.DataFrame:
     """Return the rows that lie on the graph, with their `node`, `past` it, `side` and `exit`.
 
-    `side` is that of the lane change by which the row came to its node, and otherwise 0.
+    `side` is that of the lane change by which the row came to its node, and otherwise 0. A
+    vehicle that stands or creeps clear of the lane is parked, and not on the graph.
     """
     kept = _thinned(table, graph.radius)
     node = _snapped(table.filter(kept), graph.nodes, graph.headings, graph.radius).to_numpy()
@@ -157,14 +160,18 @@ def put_on_graph(table: pl.DataFrame, graph: Graph) -> pl.DataFrame:
     edge = np.searchsorted(codes, taken).clip(max=len(codes) - 1)
     on_edge = (codes[edge] == taken) & (np.roll(tracks, 1) == tracks)
     exit_ = pl.when("left").then(pl.col("exit").last().over("track")).otherwise(-1)
+    cos, sin = np.cos(graph.headings)[node], np.sin(graph.headings)[node]
+    clear = pl.lit(pl.Series(np.abs(dy * cos - dx * sin))) - pl.col("width") / 2 > _CLEAR
+    span = sum((pl.col(axis).max() - pl.col(axis).min()).over("track") for axis in "xy")
+    stands = (pl.col("speed") < _PARKING) | (span < graph.radius)  # noise may look like speed
     return (
         _with_left(table)
         .with_columns(
             node=node,
-            past=dx * np.cos(graph.headings)[node] + dy * np.sin(graph.headings)[node],
+            past=dx * cos + dy * sin,
             side=graph.sides[edge] * on_edge,
             exit=np.where(node >= 0, graph.exits[node], -1),
         )
         .with_columns(exit=exit_)
-        .filter(pl.col("node") >= 0)
+        .filter(pl.col("node") >= 0, ~(stands & clear))
     )

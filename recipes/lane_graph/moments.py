@@ -19,6 +19,7 @@ from closecall.envs.scenes.lane_graph.scene import SIDES
 
 HIGH_RISK = 5.0  # s; a start's ego has an MTTC under this
 HORIZON = 5.0  # s of recording that must follow a start
+HAS_FUTURE = pl.col("time").max().over("recording") - pl.col("time") >= HORIZON - 1e-6
 _NOTICE = 11.0  # m before a lane change at which a driver decides on it
 _CHUNK = 5_000
 _COLUMNS = ("node", "past", "speed", "acceleration", "length", "width", "exit")  # of a start
@@ -26,7 +27,10 @@ _COLUMNS = ("node", "past", "speed", "acceleration", "length", "width", "exit") 
 
 @dataclass(frozen=True)
 class Moments:
-    """Rows from `put_on_graph`, each of which can be the ego of a world with its neighbours."""
+    """Rows from `put_on_graph`, each of which can be the ego of a world with its neighbours.
+
+    A `barred` row is seen by the drivers around it, but is no example and is in no start.
+    """
 
     scene: LaneGraph
     rows: pl.DataFrame
@@ -67,7 +71,7 @@ class Moments:
     def examples(self, most: int, seed: int) -> tuple[np.ndarray, Ints]:
         """Return observations, and the actions that the drivers then took."""
         dt, random = self.scene.dt, np.random.default_rng(stream(seed, "examples", np.arange(1)))
-        egos = np.flatnonzero(~self._column("repeated").astype(bool))
+        egos = np.flatnonzero(~(self._column("repeated") | self._column("barred")))
         egos = random.permutation(egos[self.later(egos, dt) >= 0])[:most]
         then, speed, time = self.later(egos, dt), self._column("speed"), self._column("time")
         gained = (speed[then] - speed[egos]) / (time[then] - time[egos])
@@ -88,8 +92,8 @@ class Moments:
         """Return the members of worlds whose ego is at high risk, but in no corner case yet."""
         half_second = (pl.col("time") * 2).floor()
         fresh = (half_second != half_second.shift().over("track")).fill_null(True)
-        room = pl.col("time").max().over("recording") - pl.col("time") >= HORIZON - 1e-6
-        usable = self.rows.select(fresh & room & ~pl.col("repeated") & (pl.col("speed") > 1))
+        allowed = ~pl.col("repeated") & ~pl.col("barred")
+        usable = self.rows.select(fresh & HAS_FUTURE & allowed & (pl.col("speed") > 1))
         egos = np.flatnonzero(usable.to_series().to_numpy())
         egos = egos[:: max(1, len(egos) // (10 * most))]
         kept = [np.empty(0, np.int64)]
@@ -98,7 +102,9 @@ class Moments:
             cars = self.worlds(own)
             risky = self.scene.risks(cars)[:, 0] > 1 / HIGH_RISK
             going = cars["path"][:, 0, HERE + 1] >= 0
-            kept.append(own[risky & going & ~_any_meet(cars, self.scene.radius)])
+            members = self.neighbours(own)
+            barred = (self._column("barred")[members] & (members >= 0)).any(axis=1)
+            kept.append(own[risky & going & ~barred & ~_any_meet(cars, self.scene.radius)])
         found = np.concatenate(kept)
         return self.neighbours(found[:: max(1, -(-len(found) // most))])
 

@@ -11,7 +11,9 @@ from scipy.spatial import KDTree
 from closecall import Graph, LaneGraph, read_tracks, run_campaign
 from closecall.benchmarks.learning import LANE, generate_tracks
 from closecall.cli import main
-from closecall.recipes.lane_graph.learning import mark_repeats
+from closecall.recipes.lane_graph.holding_out import bar_vehicles_of
+from closecall.recipes.lane_graph.learning import mark_repeats, put_on_graph
+from closecall.recipes.lane_graph.moments import Moments
 from closecall.recipes.lane_graph.nodes import embed, seed, snap, step_between
 
 
@@ -75,6 +77,92 @@ def test_tracks_that_hold_no_road_are_refused(tmp_path, capsys):
     generate_tracks(1).write_csv(tmp_path / "one.csv")
     assert main(f"train lane-graph --data {tmp_path}/one.csv --out {tmp_path}/out".split()) == 2
     assert "give more tracks" in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def convoy(seconds=14.0, cars=8):
+    """Return cars that drive along y = 0 at 8 m/s, 24 m apart, between x = 0 and 80."""
+    rows = [
+        (car, tick / 5, 1.6 * tick - 24 * car, 0.0, 8.0)
+        for car in range(cars)
+        for tick in range(round(5 * seconds))
+    ]
+    table = pl.DataFrame(rows, ["id", "t", "x", "y", "speed"], orient="row")
+    return table.filter(pl.col("x").is_between(0, 80))
+
+
+def learn(folder, table, flags=""):
+    table.write_csv(folder / "tracks.csv")
+    command = f"train lane-graph --data {folder}/tracks.csv --quick --out {folder}/out {flags}"
+    assert main(command.split()) == 0
+    return Graph.load(folder / "out" / "graph.safetensors")
+
+
+@pytest.mark.parametrize(("aside", "blocks"), [(-2.3, False), (-0.6, True)])
+def test_a_parked_car_is_in_the_lane_only_if_it_blocks_it(tmp_path, aside, blocks):
+    parked = pl.DataFrame({"id": 99, "t": np.arange(150) / 5, "x": 40.0, "y": aside, "speed": 0.0})
+    graph = learn(tmp_path, pl.concat([convoy(30), parked], how="vertical_relaxed"))
+    assert np.abs(graph.nodes[:, 1]).max() < 1e-9
+    rows = put_on_graph(read_tracks(tmp_path / "tracks.csv").table, graph)
+    assert (99 in rows["vehicle"]) == blocks == (len(graph.starts) > 0)
+
+
+def test_a_pavement_is_no_lane(tmp_path):
+    walkers = convoy(30).with_columns(pl.col("id") + 50, y=5.0, type=pl.lit("bicycle"))
+    graph = learn(tmp_path, pl.concat([convoy(30), walkers], how="diagonal"))
+    assert np.abs(graph.nodes[:, 1]).max() < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("clip", "cause"),
+    [(4, "no moment has 5 s of recording after"), (99, "within 5 s of a collision")],
+)
+def test_tracks_that_give_no_start_say_why(tmp_path, capsys, clip, cause):
+    graph = learn(tmp_path, convoy(30).with_columns(recording=pl.col("t") // clip))
+    assert not len(graph.starts) and cause in capsys.readouterr().err
+    assert cause in json.loads((tmp_path / "out" / "cards.json").read_text())["notes"][-1]
+
+
+def test_nothing_is_learnt_from_a_held_out_vehicle(tmp_path):
+    """Two clips share some vehicles. Making just those drive otherwise changes no weight."""
+    clips = convoy(60, 16).with_columns(recording=pl.col("t") // 30, length=4 + pl.col("id") / 50)
+    shared = pl.col("recording").n_unique().over("id") == 2
+    # On a road of their own, so that nobody else sees them.
+    clips = clips.with_columns(y=pl.when(shared).then(500.0).otherwise(0.0))
+    graphs = []
+    for name, speed in (("steady", 8.0), ("uneven", 8 + pl.col("t").sin())):
+        (tmp_path / name).mkdir()
+        table = clips.with_columns(speed=pl.when(shared).then(speed).otherwise(8.0))
+        graphs.append(learn(tmp_path / name, table, "--hold-out 1"))
+    assert np.abs(graphs[0].nodes[:, 1]).max() < 1e-9
+    assert all(np.array_equal(w, graphs[1].policy[name]) for name, w in graphs[0].policy.items())
+    scores = graphs[0].card["scores"]
+    assert scores["rows_of_held_out_vehicles"] == len(clips.filter(shared, recording=0)) > 0
+    assert scores["held_out_rows"] == len(clips.filter(recording=1))
+    assert 0 < scores["held_out_log_loss"] < np.log(27)
+
+
+def test_ids_that_start_again_are_other_vehicles(tmp_path, capsys):
+    clips = [convoy(30).with_columns(pl.col("x") + n / 9, recording=n) for n in range(2)]
+    graph = learn(tmp_path, pl.concat(clips), "--hold-out 1")
+    assert graph.card["scores"]["rows_of_held_out_vehicles"] == 0
+    assert "ids seem to start again" in capsys.readouterr().err
+
+
+def test_no_start_holds_a_barred_vehicle(learnt):
+    graph = Graph.load(learnt)
+    table = mark_repeats(read_tracks(learnt.parents[1] / "tracks.csv").table)
+    rows = put_on_graph(table.with_columns(barred=pl.col("vehicle") % 40 == 0), graph)
+    barred = []
+    for marked in (rows, rows.with_columns(barred=False)):
+        members = Moments(LaneGraph(graph=graph), marked).high_risk(500)
+        barred.append(rows["barred"].gather(members[members >= 0]).mean())
+    assert barred[0] == 0 < barred[1]
+
+
+def test_the_vehicles_that_lankershims_clips_share_are_found(data):
+    table = mark_repeats(read_tracks(data / "lankershim" / "tracks.csv.gz").table)
+    clip = bar_vehicles_of(table, set(range(15)) - {3, 6, 10, 14}).filter(recording=6)
+    assert (clip.filter("barred")["vehicle"].n_unique(), clip["vehicle"].n_unique()) == (66, 70)
 
 
 def test_overlapping_clips_count_once(data):
