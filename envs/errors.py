@@ -11,6 +11,10 @@ class InputError(ValueError):
     """The caller's input is wrong. The message is one line and names the cause."""
 
 
+class NotCompiledError(RuntimeError):
+    """A kernel was called while Numba's compiler is switched off."""
+
+
 def check_number(name: str, value: object, low: float, high: float) -> float:
     """Return `value` as a float if it is a finite number in [low, high]."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):

@@ -11,9 +11,10 @@ from collections.abc import Iterator, Sequence
 from cyclopts import App, CycloptsError, Parameter
 
 from closecall.cli import bench, look, maps, runs, train
-from closecall.envs.errors import InputError, MissingExtraError
+from closecall.envs.errors import InputError, MissingExtraError, NotCompiledError
 
 _INTERRUPTED = 130  # the exit status that shells give it
+_EXPLAINED = (CycloptsError, InputError, MissingExtraError, NotCompiledError, OSError)
 _TIDYING = 3.0  # s
 
 app = App(
@@ -45,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if pressed.is_set() or isinstance(error, KeyboardInterrupt):
                 print("closecall: interrupted.", *notes, file=sys.stderr)
                 return _INTERRUPTED
-            if not isinstance(error, CycloptsError | InputError | MissingExtraError | OSError):
+            if not isinstance(error, _EXPLAINED):
                 raise
             print("closecall:", *str(error).split(), *notes, file=sys.stderr)
             return 2

@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from closecall.envs.errors import NotCompiledError
 from closecall.envs.jit.dependencies import source_digest
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -33,9 +34,11 @@ def inner(function: F) -> F:
 
 
 def _compile(function: F, **options: Any) -> F:
+    config: Any = numba.config
+    if config.DISABLE_JIT:
+        return _refusing(function)
     source = Path(inspect.getfile(function))
     folder = _cache_folder(source.resolve()) if source.is_file() else None
-    config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
         jit: Any = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
@@ -46,6 +49,20 @@ def _compile(function: F, **options: Any) -> F:
         _harden(compiled._cache._cache_file)
     _ours.add(compiled)
     return cast(F, compiled)
+
+
+def _refusing(function: F) -> F:
+    """Return a stand-in for a kernel, so that all that needs no kernel still imports and runs."""
+
+    @functools.wraps(function)
+    def refuse(*_: object, **__: object) -> None:
+        raise NotCompiledError(
+            "the simulator cannot run with NUMBA_DISABLE_JIT set, since its SIMD and atomic "
+            "operations exist only as compiled code: unset it"
+        )
+
+    vars(refuse)["compile"] = refuse  # as `parallel_for` calls it
+    return cast(F, refuse)
 
 
 def _harden(files: Any) -> None:

@@ -6,6 +6,14 @@ from pathlib import Path
 from closecall.envs.jit import dependencies
 
 
+def test_without_the_compiler_a_command_says_why_it_cannot_run(tmp_path):
+    command = [sys.executable, "-m", "closecall", "test", "crossing", "--out", tmp_path / "run"]
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 2 and done.stderr.count("\n") == 1
+    assert done.stderr.startswith("closecall: the simulator cannot run with NUMBA_DISABLE_JIT")
+
+
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "file").touch()
     code = "import closecall; print(closecall.time_to_collision([0,0,0,1,2,2], [5,0,0,0,2,2]))"

@@ -59,6 +59,7 @@ def test_a_kernels_error_reaches_the_caller(threads):
     assert once_each(1_000)
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system has no fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_fork_gets_threads_of_its_own(threads):
     threads(2)

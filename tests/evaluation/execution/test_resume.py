@@ -110,8 +110,10 @@ def alive(pid):
     return stat.exists() and stat.read_text().split()[2] != "Z"
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
-def test_a_killed_run_leaves_no_process_and_goes_on(how, tmp_path, monkeypatch, no_report, capsys):
+@pytest.mark.skipif(sys.platform != "linux", reason="it looks for processes in /proc")
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+def test_a_killed_run_leaves_no_process_and_goes_on(name, tmp_path, monkeypatch, no_report, capsys):
+    how = signal.Signals[name]
     monkeypatch.chdir(tmp_path)
     Path("mine.py").write_text(PLANNER)
     Path("stall").touch()

@@ -19,7 +19,8 @@ FLAGS = ["--disable-background-networking", "--disable-component-update", "--dis
 def browser():
     found = os.environ.get("CLOSECALL_TEST_BROWSER") or shutil.which("chromium")
     if not found:
-        pytest.skip("no chromium on PATH: install it, or set CLOSECALL_TEST_BROWSER")
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop("no chromium on PATH: install it, or set CLOSECALL_TEST_BROWSER")
     with sync_playwright() as playwright:
         arguments = [*FLAGS, "--host-resolver-rules=MAP * ~NOTFOUND"]
         yield playwright.chromium.launch(executable_path=found, args=arguments)
