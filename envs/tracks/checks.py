@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from closecall.envs.errors import InputError
 from closecall.envs.tracks.conventions import FROM_COMPASS
 from closecall.envs.tracks.formats import Columns
-from closecall.envs.tracks.layout import DISTANCE, SPEED
+from closecall.envs.tracks.layout import DISTANCE, SPEED, UNITS
 from closecall.envs.tracks.report import Report
 
 Floats = NDArray[np.float64]
@@ -38,8 +38,8 @@ class Checks:
     def motion(self, rows: pl.DataFrame, step: float, pace: Floats) -> None:
         """Check times, positions and speeds, given the usual time `step` and the paths' speeds."""
         if step > 30:
-            advice = f"give --unit time={'ms' if step < 3e4 else 'us' if step < 3e7 else 'ns'}"
-            self._doubt("time", f"rows are {step:g} s apart", f"{advice}, or --unit time=s if so")
+            advice = f"give {self._time_hint(step)}or --unit time={self.columns.unit('time')} if so"
+            self._doubt("time", f"rows are {step:g} s apart", advice)
         if (pace > _FASTEST).sum() > len(pace) / 2:
             advice = "give --unit x=cm, --unit x=mm, or --unit x=m if so"
             self._doubt("x", f"most positions move at over {_FASTEST:g} m/s", advice)
@@ -50,7 +50,7 @@ class Checks:
         if 0 < top < _SLOWEST and (moving.any() or np.isnan(speed).all()):
             on_earth = (rows["x"].abs() <= 360).all() and (rows["y"].abs() <= 90).all()
             advice = "--unit x=deg if x is the longitude and y the latitude, " * on_earth
-            advice += "--unit time=ms, " * (step > 5)
+            advice += self._time_hint(step) if step > 5 else ""
             message = f"the positions move at no more than {top:.2g} m/s"
             self._doubt("x", message, f"give {advice}--unit x=km, or --unit x=m if so", grave=True)
         if moving.sum() >= _ENOUGH:
@@ -59,6 +59,12 @@ class Checks:
                 name = "speed" if "speed" in self.columns.index else "vx"
                 message = f"the speeds are {ratio:.3g} times what positions and times give"
                 self._doubt(name, message, self._speed_advice(name, ratio))
+
+    def _time_hint(self, step: float) -> str:
+        """Return the hint that brings the time between rows down to a few seconds."""
+        written = step / UNITS["time"][self.columns.unit("time")]
+        unit = next((unit for unit in ("ms", "us") if written * UNITS["time"][unit] <= 5), "ns")
+        return f"--unit time={unit}, "
 
     def _speed_advice(self, name: str, ratio: float) -> str:
         fits = [f"{name}={unit}" for unit, si in SPEED.items() if 0.8 < ratio * si < 1.25]

@@ -11,6 +11,7 @@ from closecall.envs.tracks.report import Report
 
 LABELS = ("recording", "site", "vehicle", "kind")
 _ABSENT = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-"]
+_TOTALS = r"(?i)^\s*(grand )?(totals?|sum|mean|average)\W*$"
 _MARKS = {"point": ".", "comma": ","}
 _LARGEST = 1e19  # above nanoseconds since 1970, and far below what overflows in a square
 
@@ -38,6 +39,10 @@ class Parser:
 
     def parse(self, cells: pl.DataFrame) -> pl.DataFrame:
         """Return labels as categories and the rest in SI units, without rows that lack a place."""
+        if cells["vehicle"].dtype == pl.String:
+            ids = cells["vehicle"].unique()
+            if totals := ids.filter(ids.str.contains(_TOTALS)).to_list():
+                cells = self.report.drop(cells, pl.col("vehicle").is_in(totals), "row of totals")
         names = [name for name in cells.columns if name not in (*LABELS, "line")]
         texts = [cells[name] for name in names if cells[name].dtype == pl.String]
         self.decimal = self.decimal or self._find_decimal(texts, cells["line"])

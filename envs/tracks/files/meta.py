@@ -1,10 +1,12 @@
 """The files that describe a levelX or highD recording, beside its tracks."""
 
+import contextlib
+import math
 import re
 from collections.abc import Iterator
 
 from closecall.envs.errors import InputError
-from closecall.envs.tracks.files.sources import Source
+from closecall.envs.tracks.files.sources import Source, blame
 from closecall.envs.tracks.files.text import SEPARATORS, split
 from closecall.envs.tracks.formats import Columns, key
 from closecall.envs.tracks.layout import Layout
@@ -25,10 +27,10 @@ def frame_rate(source: Source, columns: Columns, layout: Layout, report: Report)
     if not (meta := _beside(source, "recordingMeta.csv")):
         report.notes.append(f"no recordingMeta.csv is beside it: assumed {usual:g} frames a second")
         return usual
-    number = next(_records(meta, layout, "framerate"), {}).get("framerate", "").replace(",", ".")
-    if not (re.fullmatch(r"\d+(\.\d*)?", number) and float(number) > 0):
-        raise InputError(f"{meta.name} gives no positive frameRate: give --frame-rate")
-    return float(number)
+    for record in _records(meta, layout, "framerate"):  # a row of units may come first
+        if 0 < (rate := _number(record.get("framerate", ""))) < math.inf:
+            return rate
+    raise InputError(f"{meta.name} gives no positive frameRate: give --frame-rate")
 
 
 def classes(source: Source, layout: Layout, report: Report) -> dict[str, str]:
@@ -36,11 +38,19 @@ def classes(source: Source, layout: Layout, report: Report) -> dict[str, str]:
     found = {}
     if meta := _beside(source, "tracksMeta.csv"):
         for record in _records(meta, layout, "class"):
-            if (own := record.get("trackid") or record.get("id")) and record.get("class"):
-                found[re.sub(r"[.,]0{1,2}$|[.,\s']", "", own)] = record["class"]
+            own = record.get("trackid") or record.get("id", "")
+            number = _number(re.sub(r"[.,\s'](?=\d{3}$)", "", own))  # a mark between thousands
+            if number.is_integer() and record.get("class"):
+                found[str(int(number))] = record["class"]
     if not found:
         report.notes.append("no tracksMeta.csv with classes is beside it: kinds go by size")
     return found
+
+
+def _number(cell: str) -> float:
+    with contextlib.suppress(ValueError):
+        return float(cell.replace(",", "."))
+    return math.nan
 
 
 def _beside(source: Source, ending: str) -> Source | None:
@@ -49,7 +59,7 @@ def _beside(source: Source, ending: str) -> Source | None:
 
 def _records(meta: Source, layout: Layout, wanted: str) -> Iterator[dict[str, str]]:
     """Yield the rows under the first header that has the column `wanted`."""
-    with meta.text(layout.encoding) as text:
+    with blame(meta.name), meta.text(layout.encoding) as text:
         lines = [line for line in text.read(_LONGEST).splitlines() if line.strip(" ,;\t")]
     for at, line in enumerate(lines[:100]):
         for separator in SEPARATORS:

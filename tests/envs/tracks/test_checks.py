@@ -63,6 +63,13 @@ def test_the_last_hint_keeps_the_values_as_they_are(write, capsys, question):
     assert "check the units" in json.loads(capsys.readouterr().out)["files"][0]["notes"][0]
 
 
+def test_a_hint_on_time_knows_the_formats_own_unit(read):
+    content = car("Vehicle_ID,Global_Time,Local_X,Local_Y", lambda t: f"{1e6 * t},0,{500 + 30 * t}")
+    with pytest.raises(InputError, match="give --unit time=us,"):
+        read(content)
+    assert read(content, unit=["time=us"]).table["speed"][0] == pytest.approx(30 * 0.3048)
+
+
 def test_files_in_degrees_share_one_plane(write):
     rows = [lambda t, n=n: f"{t},{50 + n / 1000},{8 + 10 * t / DEGREE[1]}" for n in (0, 1)]
     paths = [write(car("id,t,Latitude,Longitude", row), f"{n}.csv") for n, row in enumerate(rows)]

@@ -77,8 +77,8 @@ def test_highd_has_corners_and_y_down_and_calls_the_length_width(write):
     path = write(
         table(header, car, lambda f: f"{f},2,{200 - f},8,6,2.4,-20,0,0.5,2"), "7_tracks.csv"
     )
-    write("id,frameRate\n7,20\n", "7_recordingMeta.csv")
-    write("id,width,height,class\n1,5,2,Car\n2,6,2.4,Truck\n", "7_tracksMeta.csv")
+    write("id,frameRate\n-,Hz\n7,2.0E+01\n", "7_recordingMeta.csv")
+    write("id,width,height,class\n1,5,2,Car\n2.0,6,2.4,Truck\n", "7_tracksMeta.csv")
     tracks = read_tracks(path)
     assert firsts(tracks, "kind", "x", "y", "length", "width", "acceleration", "lane") == [
         ("car", 52.5, -23, 5, 2, 0.5, 6),

@@ -98,8 +98,13 @@ def test_derived_motion_agrees_with_recorded_motion(data):
             [[row[i] for i in (0, 1, 4, 5, 8, 9, 13)] for row in ngsim()],
             "Vehicle_ID,Frame_ID,Local_X,Local_Y,v_Length,v_Width,Lane_ID",
         ),
+        join(
+            [[row[i] for i in (0, 1, 2, 3, 4, 5, 8, 9, 10, 11, 13)] for row in ngsim()],
+            "Veh_ID,Frame ID,Tot_Frames,Epoch_ms,Local X,Local Y,Veh_Len,Veh_Wid,Veh_Class,"
+            "Veh_Velocity,Lane Identification",
+        ),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_ngsim_layouts_give_centres_in_metres(read, content):
     table = read(content).table
@@ -244,6 +249,12 @@ def test_what_is_dropped_is_counted(read):
         "two places at one time": 2,
     }
     assert "line 45 has 5 cells, not 4" in summary["files"][0]["notes"][0]
+
+
+def test_a_row_of_totals_is_no_vehicle(read):
+    tracks = read("id,t,x,y,v\n7,0,0,0,5\n7,1,5,0,5\nTotal,1,5,0,10")
+    assert tracks.table["vehicle"].to_list() == [7, 7]
+    assert tracks.summary()["dropped"] == {"row of totals": 1}
 
 
 def test_quoted_cells_may_hold_separators_and_line_ends(read):
