@@ -5,13 +5,14 @@ the side that it drives on.
 """
 
 import heapq
+import itertools
 import math
 import weakref
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -229,13 +230,71 @@ def _beyond(difference: float, margin: float) -> float:
     return difference if abs(difference) > margin else 0.0
 
 
+def _turned(conflict: Conflict) -> Conflict:
+    return Conflict(
+        conflict.priority,
+        conflict.yielding,
+        conflict.priority_stretch,
+        conflict.yielding_stretch,
+        conflict.kind,
+        conflict.rule,
+    )
+
+
+def _agreed(road_map: RoadMap, conflicts: list[Conflict]) -> tuple[Conflict, ...]:
+    """Make the parts of an overlap that runs over a lane's end agree, or both sides would wait.
+
+    The part that the earliest rule decided speaks for all, and among equals the longest.
+    """
+    # Each conflict is listed from both sides: as it is, and turned round.
+    sides: dict[tuple[int, int], list[tuple[int, bool, Conflict]]] = defaultdict(list)
+    for number, conflict in enumerate(conflicts):
+        for turned, one in ((False, conflict), (True, _turned(conflict))):
+            if conflict.kind != "fork":
+                sides[one.yielding, one.priority].append((number, turned, one))
+    joined: dict[int, list[tuple[int, bool]]] = defaultdict(list)
+    for (index, other), listed in sides.items():
+        lane = road_map.lanes[index]
+        onward = sides.get((lane.successors[0], other), []) if len(lane.successors) == 1 else []
+        for (a, a_turned, first), (b, b_turned, second) in itertools.product(listed, onward):
+            starts, ends = zip(first.priority_stretch, second.priority_stretch, strict=True)
+            apart = lane.length - first.yielding_stretch[1] + second.yielding_stretch[0]
+            if (
+                max(apart, max(starts) - min(ends)) < 1
+                and len(road_map.predecessors[second.yielding]) == 1
+            ):
+                joined[a].append((b, a_turned != b_turned))
+                joined[b].append((a, a_turned != b_turned))
+
+    def weakness(number: int) -> tuple[int, float]:
+        start, end = conflicts[number].yielding_stretch
+        return get_args(Rule).index(conflicts[number].rule), start - end
+
+    turns: dict[int, bool] = {}
+    for leader in sorted(joined, key=weakness):
+        parts = [] if leader in turns else [leader]
+        turns.setdefault(leader, False)
+        for part in parts:
+            for number, opposed in joined[part]:
+                if number not in turns:
+                    turns[number] = turns[part] != opposed
+                    parts.append(number)
+                    if turns[number]:
+                        conflicts[number] = replace(
+                            _turned(conflicts[number]), rule=conflicts[leader].rule
+                        )
+    return tuple(conflicts)
+
+
 _found: weakref.WeakKeyDictionary[RoadMap, tuple[Conflict, ...]] = weakref.WeakKeyDictionary()
 
 
 def find_conflicts(road_map: RoadMap) -> tuple[Conflict, ...]:
     """Return all conflicts between lanes on one level. They are worked out once for each map."""
     if road_map not in _found:
-        _found[road_map] = tuple(map(_Judge(road_map).decide, find_overlaps(road_map)))
+        _found[road_map] = _agreed(
+            road_map, list(map(_Judge(road_map).decide, find_overlaps(road_map)))
+        )
     return _found[road_map]
 
 

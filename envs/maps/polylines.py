@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from closecall.envs.jit.arrays import Floats, Ints
 
+_BLOCK = 1024  # samples that are thinned out at a time
 _TOLERANCE = 0.01  # m between a curve and its polyline
 
 
@@ -70,6 +71,9 @@ def needed(s: Floats, lines: NDArray[Any]) -> Ints:
 
     Each row of `lines` is a curve's values at `s`: real numbers, or points as x + iy.
     """
+    if len(s) > _BLOCK + 1:  # which bounds the work for each sample, whatever the shape
+        blocks = (slice(first, first + _BLOCK + 1) for first in range(0, len(s) - 1, _BLOCK))
+        return np.unique(np.concatenate([at.start + needed(s[at], lines[:, at]) for at in blocks]))
     keep = np.array([0, len(s) - 1])
     while len(keep) < len(s):
         before = np.minimum(keep.searchsorted(np.arange(len(s)), "right"), len(keep) - 1) - 1
@@ -80,7 +84,5 @@ def needed(s: Floats, lines: NDArray[Any]) -> Ints:
         split = worst > _TOLERANCE
         if not split.any():
             break
-        # Halving as well bounds the rounds, whatever the shape.
-        halves = (first + last)[split & (last - first > 256)] // 2
-        keep = np.unique(np.concatenate([keep, np.flatnonzero(split & (errors == worst)), halves]))
+        keep = np.union1d(keep, np.flatnonzero(split & (errors == worst)))
     return keep

@@ -197,7 +197,7 @@ class _Rules:
         return list(dict.fromkeys(_refs(element, tag) + _refs(element, f"stopLine/{tag}")))
 
     def _stop_at(self, lane: LaneDraft, tag: str, name: str) -> float | None:
-        """Return where a sign or light holds a lane, or None if it does so on the next or last."""
+        """Return where a sign or light holds a lane, or None if it is for one before or after."""
         element = self.elements[lane]
         if len(ends := points(element.iterfind("stopLine/point"))):
             return polylines.project(lane.centre, ends[:, :2].mean(axis=0))[0]
@@ -206,7 +206,7 @@ class _Rules:
         if lane.junction:
             return None if any(name in self._own(one, tag) for one in self.before[lane]) else 0.0
         goes_on = any(name in self._own(one, tag) and not one.junction for one in lane.successors)
-        return None if goes_on else lane.length
+        return lane.length if lane.successors and not goes_on else None
 
     def _signs(self, lane: LaneDraft) -> None:
         for name in self._own(lane, "trafficSignRef"):

@@ -27,6 +27,7 @@ from closecall.envs.maps.road_map import (
 _SHORTEST = 0.005  # m of a lane
 _TOUCHING = 0.25  # m between the ends of lanes that meet
 _WIDEST_GAP = 5.0  # m between linked lanes
+_POINTED = 0.5  # m wide, at the end of a lane that opens or closes
 _JUNCTION_LANE = 60.0  # m that a turn into another road may take
 _ONE_STOP = 12.0  # m within which lines on a lane are one place to stop
 _ACROSS_ROAD = 25.0  # m within which an oncoming lane belongs to the same road
@@ -39,6 +40,7 @@ def finish(draft: Draft) -> RoadMap:
     _drop_points(draft)
     if not any(lane.kind == "driving" for lane in draft.lanes):
         raise InputError("it has no lane to drive on")
+    _open_tapers(draft)
     _check_links(draft)
     _add_links(draft)
     _fill_speeds(draft)
@@ -131,6 +133,33 @@ def _joint(lane: LaneDraft, successor: LaneDraft) -> tuple[float, float]:
     (x2, y2), (x3, y3) = successor.centre[:2].tolist()
     angle = math.atan2(y3 - y2, x3 - x2) - math.atan2(y1 - y0, x1 - x0)
     return math.hypot(x2 - x1, y2 - y1), abs(polylines.wrap(angle))
+
+
+def _open_tapers(draft: Draft) -> None:
+    """Make a lane change the way out of a lane that closes, and into one that opens.
+
+    Some maps link such a lane to its neighbour's successor, which is half a lane to the side.
+    """
+
+    def pointed(lane: LaneDraft, end: int) -> bool:
+        beside = any(one.same_direction for one in lane.beside.values())
+        return beside and math.dist(lane.left[end], lane.right[end]) < _POINTED
+
+    lanes = [lane for lane in draft.lanes if lane.kind == "driving"]
+    for lane in lanes:
+        for other in list(lane.successors):
+            if _joint(lane, other)[0] > _TOUCHING and (pointed(lane, -1) or pointed(other, 0)):
+                lane.successors.remove(other)
+                text = "links sideways from or to a lane's pointed end became lane changes"
+                draft.note("mended", text, f"{lane.id} to {other.id}")
+    for lane in lanes:
+        closes = pointed(lane, -1) and not lane.successors
+        for side, one in lane.beside.items():
+            wanted = one.same_direction and one.lane.kind == "driving" and not one.may_change
+            if wanted and (closes or pointed(one.lane, 0)):
+                lane.beside[side] = one._replace(may_change=True)
+                text = "a change is allowed out of a lane that closes, and into one that opens"
+                draft.note("mended", text, lane.id)
 
 
 def _check_links(draft: Draft) -> None:

@@ -100,3 +100,15 @@ def test_a_ramp_yields_to_the_road_that_it_joins():
         Lane.from_centre([(100, 0), (200, 0)]),
     ]
     assert list(yields(RoadMap(lanes))) == [("ramp", "road")]
+
+
+def test_an_overlap_over_a_lane_s_end_is_decided_as_one():
+    lanes = [
+        Lane.from_centre([(0, -40), (0, 0)], successors=[1], id="before"),
+        Lane.from_centre([(0, 0), (0, 40)], priority=1, id="after"),
+        Lane.from_centre([(40, 0), (-40, 0)], id="from the right"),
+    ]
+    assert set(yields(RoadMap(lanes))) == {
+        ("from the right", "before"),
+        ("from the right", "after"),
+    }

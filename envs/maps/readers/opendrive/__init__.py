@@ -2,11 +2,14 @@
 
 from xml.etree.ElementTree import Element
 
+from closecall.envs.errors import InputError
 from closecall.envs.maps.readers.draft import Draft, check_size
 from closecall.envs.maps.readers.opendrive.links import link_roads
 from closecall.envs.maps.readers.opendrive.roads import Road, read_road
 from closecall.envs.maps.readers.opendrive.signals import read_signals
 from closecall.envs.maps.readers.xml_files import attribute, within
+
+_LONGEST_ROAD = 200_000.0  # m
 
 
 def read_opendrive(root: Element, draft: Draft) -> None:
@@ -46,6 +49,8 @@ def _check_work(roads: list[Element]) -> None:
         with within(road):
             pieces = road.findall("planView/geometry")
             lengths = [max(attribute(piece, "length", 0.0), 0.0) for piece in pieces]
+            if max(sum(lengths), attribute(road, "length", 0.0)) > _LONGEST_ROAD:
+                raise InputError(f"it is longer than the limit of {_LONGEST_ROAD / 1000:g} km")
         counts = [
             len(section.findall("*/lane")) - 1 for section in road.iterfind("lanes/laneSection")
         ]

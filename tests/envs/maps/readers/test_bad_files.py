@@ -69,7 +69,7 @@ def test_a_gzip_bomb_is_not_unzipped_past_the_limit(read):
     ("road", "cause"),
     [
         ({"length": "nan"}, "road 1: length of <geometry> must be a finite number, got 'nan'"),
-        ({"length": 1e7}, "5,000 km of lanes"),
+        ({"length": 1e7}, "longer than the limit of 200 km"),
         ({"at": (1e300, 0, 0)}, "past the limit"),
         ({"shape": '<arc curvature="1e6"/>'}, "winds round"),
         ({"shape": "<bezier/>"}, "unknown kind <bezier>"),
@@ -78,6 +78,11 @@ def test_a_gzip_bomb_is_not_unzipped_past_the_limit(read):
 def test_absurd_roads_are_refused(read, xodr, road, cause):
     with pytest.raises(InputError, match=cause):
         read(xodr.file(xodr.road(**road)))
+
+
+def test_too_much_road_is_refused_before_any_is_sampled(read, xodr):
+    with pytest.raises(InputError, match="5,000 km of lanes"):
+        read(xodr.file(*(xodr.road(name, length=100_000) for name in range(26))))
 
 
 @pytest.fixture

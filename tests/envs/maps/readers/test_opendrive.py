@@ -102,6 +102,18 @@ def test_sections_are_linked_and_needless_ones_are_joined(read, xodr, links):
     assert len(road_map.lanes) == 5
 
 
+def test_a_lane_that_closes_is_left_by_a_lane_change(read, xodr, links):
+    lane, section = xodr.lane, xodr.section
+    closing = '<width sOffset="0" a="3" b="-0.05" c="0" d="0"/>'
+    inner = lane(-1, inside='<roadMark sOffset="0" type="solid"/>', after=-1)
+    lanes = section(inner, lane(-2, None, inside=closing, after=-1)) + section(lane(-1), s=60)
+    road_map = read(xodr.file(xodr.road(lanes=lanes)))
+    assert links(road_map) == {("1/0/-1", "1/1/-1")}
+    found = by_id(road_map)
+    assert found["1/0/-2"].left_neighbour.may_change
+    assert not found["1/0/-1"].right_neighbour.may_change
+
+
 def test_a_section_for_one_side_keeps_the_other(read, xodr, links):
     lane, section = xodr.lane, xodr.section
     second = section(lane(-1, before=-1), lane(-2), s=60, more='singleSide="true"')
