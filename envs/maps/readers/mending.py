@@ -41,8 +41,7 @@ def finish(draft: Draft) -> RoadMap:
     if not any(lane.kind == "driving" for lane in draft.lanes):
         raise InputError("it has no lane to drive on")
     _open_tapers(draft)
-    _check_links(draft)
-    _add_links(draft)
+    _mend_links(draft)
     _fill_speeds(draft)
     _thin_stops(draft)
     plan_signals(draft)
@@ -162,41 +161,51 @@ def _open_tapers(draft: Draft) -> None:
                 draft.note("mended", text, lane.id)
 
 
-def _check_links(draft: Draft) -> None:
+def _meetings(draft: Draft) -> dict[LaneDraft, list[LaneDraft]]:
+    """Return for each lane those of its kind that start right at its end, and run on from it."""
+    starts: dict[tuple[int, int], list[LaneDraft]] = defaultdict(list)
+    for lane in draft.lanes:
+        starts[round(lane.centre[0, 0]), round(lane.centre[0, 1])].append(lane)
+
+    def runs_on(lane: LaneDraft, other: LaneDraft) -> bool:
+        if other.kind != lane.kind or (other is lane and lane.length < 10):
+            return False
+        gap, angle = _joint(lane, other)
+        level = abs(lane.height[-1] - other.height[0]) < CLEARANCE
+        return level and gap <= _TOUCHING and angle < math.pi / 4
+
+    met = {}
+    for lane in draft.lanes:
+        x, y = map(round, lane.centre[-1].tolist())
+        cells = itertools.product((x - 1, x, x + 1), (y - 1, y, y + 1))
+        near = itertools.islice((other for cell in cells for other in starts.get(cell, ())), 50)
+        met[lane] = [other for other in near if runs_on(lane, other)]
+    return met
+
+
+def _mend_links(draft: Draft) -> None:
+    """Cut links between lanes that do not meet, and link those that do if either has none there."""
+    met = _meetings(draft)
     for lane in draft.lanes:
         successors, lane.successors = dict.fromkeys(lane.successors), []
+        # A link to the wrong lane shows when the right one is there, and has no link.
+        mistaken = met[lane] and not any(other in successors for other in met[lane])
         for successor in successors:
             gap, angle = _joint(lane, successor)
             link = f"{lane.id} to {successor.id}"
-            if gap > _WIDEST_GAP or (gap > _TOUCHING and angle > math.pi / 2):
+            if gap > _WIDEST_GAP or (gap > _TOUCHING and (mistaken or angle > math.pi / 2)):
                 draft.note("mended", "links between lanes that do not meet were cut", link)
                 continue
             if gap > _TOUCHING and lane.kind not in WALKWAYS:
                 draft.note("assumed", "traffic crosses the gap between linked lanes", link)
             lane.successors.append(successor)
-
-
-def _add_links(draft: Draft) -> None:
-    """Link lanes of a kind that meet end to start, if either has no link at that end."""
     reached = {successor for lane in draft.lanes for successor in lane.successors}
-    starts: dict[tuple[int, int], list[LaneDraft]] = defaultdict(list)
     for lane in draft.lanes:
-        starts[round(lane.centre[0, 0]), round(lane.centre[0, 1])].append(lane)
-    for lane in draft.lanes:
-        goes_on = bool(lane.successors)
-        x, y = map(round, lane.centre[-1])
-        cells = itertools.product((x - 1, x, x + 1), (y - 1, y, y + 1))
-        near = (other for cell in cells for other in starts.get(cell, ()))
-        for other in itertools.islice(near, 50):
-            if goes_on and other in reached:
-                continue
-            gap, angle = _joint(lane, other)
-            level = abs(lane.height[-1] - other.height[0]) < CLEARANCE
-            same = other.kind == lane.kind and (other is not lane or lane.length > 10)
-            if same and level and gap <= _TOUCHING and angle < math.pi / 4:
-                lane.successors.append(other)
-                link = f"{lane.id} to {other.id}"
-                draft.note("mended", "lanes that meet end to start were linked", link)
+        added = [other for other in met[lane] if not lane.successors or other not in reached]
+        lane.successors += added
+        for other in added:
+            link = f"{lane.id} to {other.id}"
+            draft.note("mended", "lanes that meet end to start were linked", link)
 
 
 def _fill_speeds(draft: Draft) -> None:

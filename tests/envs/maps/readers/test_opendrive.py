@@ -114,6 +114,15 @@ def test_a_lane_that_closes_is_left_by_a_lane_change(read, xodr, links):
     assert not found["1/0/-1"].right_neighbour.may_change
 
 
+def test_a_link_to_the_wrong_lane_is_moved(read, xodr, links):
+    lane, section = xodr.lane, xodr.section
+    lanes = section(lane(-1, after=-2), lane(-2, after=-1)) + section(lane(-1), lane(-2), s=60)
+    assert links(read(xodr.file(xodr.road(lanes=lanes)))) == {
+        ("1/0/-1", "1/1/-1"),
+        ("1/0/-2", "1/1/-2"),
+    }
+
+
 def test_a_section_for_one_side_keeps_the_other(read, xodr, links):
     lane, section = xodr.lane, xodr.section
     second = section(lane(-1, before=-1), lane(-2), s=60, more='singleSide="true"')
