@@ -1,6 +1,8 @@
 """Find a scene's entry: among those that users registered, and then among the built-in ones."""
 
 import importlib
+import os
+from dataclasses import replace
 
 from closecall.agents.entry import Entry
 from closecall.envs.core.scene import Scene
@@ -21,6 +23,21 @@ def entry_named(name: object) -> Entry:
     """Return the entry of a name, with or without its version."""
     known = check_choice("scene", name, {**BY_NAME, **REGISTERED})
     return REGISTERED.get(known) or built_in_entry(known)
+
+
+def entry_for_file(name: object) -> Entry | None:
+    """Return the entry of the scene that drives a file, if a name is a file's and no scene's."""
+    if not isinstance(name, str | os.PathLike) or name in BY_NAME or name in REGISTERED:
+        return None
+    text = os.fspath(name)
+    looks_like_one = ":" not in text and bool(set(text) & set("./"))
+    if not (looks_like_one or os.path.isfile(text)):  # noqa: PTH113  (it never raises)
+        return None
+    if text.endswith(".py"):
+        raise InputError(f"say what in {text} is the scene, as in {text}:Class")
+    key, option = next((each.key, each.file_option) for each in BY_NAME.values() if each.file_option)
+    entry = built_in_entry(key)
+    return replace(entry, options={**entry.options, option: text})
 
 
 def built_in_base(scene: Scene) -> str | None:

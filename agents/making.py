@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.catalog import built_in_key, entry_named, entry_of
+from closecall.agents.catalog import built_in_key, entry_for_file, entry_named, entry_of
 from closecall.agents.entry import BASELINES
 from closecall.agents.learned.network import Networks
 from closecall.agents.learned.policies import Ego, LeastThreat
@@ -26,7 +26,7 @@ DriverLike = str | Path | Driver | Callable[..., Any] | object
 
 
 def make_scene(scene: str | Scene, /, **options: Any) -> Scene:
-    """Return the scene of a name or of `file.py:Class`, with options. A `Scene` passes through."""
+    """Return the scene of a name, a map's file or `file.py:Class`. A `Scene` passes through."""
     if isinstance(scene, Scene):
         return scene.from_options(scene.option_values() | options) if options else scene
     kind, defaults = scene_class(scene)
@@ -35,6 +35,8 @@ def make_scene(scene: str | Scene, /, **options: Any) -> Scene:
 
 def scene_class(name: str) -> tuple[type[Scene], Mapping[str, Any]]:
     """Return the class of a name or of `file.py:Class`, and the options that the name implies."""
+    if (found := entry_for_file(name)) is not None:
+        return found.scene, found.options
     if not isinstance(name, str) or ":" not in name:
         entry = entry_named(name)
         return entry.scene, entry.options

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from closecall.agents.merge.planners import ThreeStage
     from closecall.agents.pilot import Pilot, world_of
     from closecall.agents.straight_road.drivers import Evasive
+    from closecall.agents.road_map.planner import RuleBased
     from closecall.agents.user.forms.adapting import batched
     from closecall.agents.user.observation import Observation
     from closecall.benchmarks.board.site import Board, build_leaderboard
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from closecall.envs.scenes.intersection import Crossing, RightTurn
     from closecall.envs.scenes.lane_graph import Graph, LaneGraph
     from closecall.envs.scenes.merge import Merge
+    from closecall.envs.scenes.road_map import Junction, MapScene, Motorway, RoadScene, Roundabout
     from closecall.envs.scenes.straight_road import Convoy, StraightRoad
     from closecall.envs.tracks import Layout, read_tracks
     from closecall.evaluation.export import export_run
@@ -56,6 +58,7 @@ _HOMES = {
     "agents.lane_graph.drivers": ["Adversary", "Cautious"],
     "agents.making": ["make_planner", "make_scene", "make_traffic"],
     "agents.merge.planners": ["ThreeStage"],
+    "agents.road_map.planner": ["RuleBased"],
     "agents.user.forms.adapting": ["batched"],
     "agents.user.observation": ["Observation"],
     "agents.pilot": ["Pilot", "world_of"],
@@ -74,6 +77,7 @@ _HOMES = {
     "envs.scenes.intersection": ["Crossing", "RightTurn"],
     "envs.scenes.lane_graph": ["Graph", "LaneGraph"],
     "envs.scenes.merge": ["Merge"],
+    "envs.scenes.road_map": ["Junction", "MapScene", "Motorway", "RoadScene", "Roundabout"],
     "envs.scenes.straight_road": ["Convoy", "StraightRoad"],
     "envs.core.scene": ["Scene"],
     "envs.core.simulator": ["Simulator"],

@@ -85,7 +85,7 @@ class Episodes:
         fresh = self.simulator.start(self._cases(children(seeds, episodes), options))
         self._seeds[chosen], self._episodes[chosen] = seeds, episodes + 1
         self._reset_buffer.forget(chosen)
-        seen = self.simulator.scene.observe(fresh)
+        seen = self.simulator.observe(fresh)
         if rows is None:
             self._state, self.observations = fresh, seen
         else:
@@ -101,7 +101,7 @@ class Episodes:
 
     def _starts(self, worlds: Ints, episodes: Ints) -> tuple[State, Singles]:
         fresh = self.simulator.start(self._cases(children(self._seeds[worlds], episodes), None))
-        return fresh, self.simulator.scene.observe(fresh)
+        return fresh, self.simulator.observe(fresh)
 
     def _cases(self, keys: Keys, options: Mapping[str, Any] | None) -> Cases:
         scene, variants = self.simulator.scene, self.simulator.variants
@@ -124,7 +124,7 @@ class Episodes:
             actions[:, simulator.ego] = own
             simulator.act(state, self.observations, actions)
         rewards = simulator.scene.step(state, np.ascontiguousarray(actions))
-        self.observations = simulator.scene.observe(state)
+        self.observations = simulator.observe(state)
         return rewards
 
     def info(self, world: int, vehicle: int) -> dict[str, Any]:
@@ -163,7 +163,7 @@ class Episodes:
         self._state = snapshot.state.copy()
         self._seeds, self._episodes = snapshot.seeds.copy(), snapshot.episodes.copy()
         self._reset_buffer.forget()
-        self.observations = self.simulator.scene.observe(self._state)
+        self.observations = self.simulator.observe(self._state)
 
     def render(self, world: int = 0) -> Image | None:
         return self.display.render(self.state.vehicles[world], self.state.steps[world])

@@ -36,6 +36,7 @@ class Driver(ABC):
         card: For a trained driver, the command, seed and scores of its weights.
         capacity: The most worlds that it should have under way at once.
         reads_world: The simulator calls `act_in_world`, in place of `act`.
+        observes: False if it needs no observations, since it reads the world. It may then get none.
     """
 
     name: str = "driver"
@@ -45,6 +46,7 @@ class Driver(ABC):
     card: Mapping[str, Any] = MappingProxyType({})
     capacity: int = sys.maxsize
     reads_world: bool = False
+    observes: bool = True
 
     def memory(self, keys: Keys, variants: Ints) -> Records:
         """Return the memory with which vehicles start, given their random keys and variants."""

@@ -55,16 +55,34 @@ class Band(NamedTuple):
     high: float
 
 
+class Light(NamedTuple):
+    """The line at a traffic light, and the light's cycle as in `maps.Signal`."""
+
+    line: Floats
+    phases: tuple[tuple[str, float], ...]
+    offset: float
+
+    def colour_at(self, time: float) -> str:
+        """Return what it shows at a time on the signals' clock."""
+        ends = np.cumsum([seconds for _, seconds in self.phases])
+        return self.phases[ends[:-1].searchsorted((time - self.offset) % ends[-1], "right")][0]
+
+
 @dataclass(frozen=True)
 class Map:
     """What there is to draw, as polylines of (x, y) in metres."""
 
     roads: tuple[Floats, ...]  # closed outlines
     walls: tuple[Floats, ...]
-    markings: tuple[Floats, ...]
+    markings: tuple[Floats, ...]  # dashed
     routes: tuple[Floats, ...]  # one a vehicle
     goal: Floats  # the outline of the ego's goal
     view: tuple[float, float] | None = None  # metres shown around the ego; None shows it all
+    sidewalks: tuple[Floats, ...] = ()  # closed outlines
+    solid_lines: tuple[Floats, ...] = ()
+    crossings: tuple[Floats, ...] = ()  # the outline of each stripe
+    stop_lines: tuple[Floats, ...] = ()  # at signs
+    lights: tuple[Light, ...] = ()
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -268,6 +286,10 @@ class Scene(ABC):
         """Return what each vehicle sees, (worlds, vehicles, features)."""
         self._check(state)
         return np.ascontiguousarray(self._observe(state), np.float32)
+
+    def observe_ego(self, state: State) -> Singles:
+        """Return `observe`, or where that is quicker, only its first seat: (worlds, 1, features)."""
+        return self.observe(state)
 
     def step(self, state: State, actions: Singles) -> Floats:
         """Advance `state` a tick, in place, and return the rewards, (worlds, vehicles)."""

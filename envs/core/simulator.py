@@ -23,6 +23,8 @@ from closecall.envs.jit.threads import parallel_for
 # Called with the worlds that are still running, and with their rows in the batch that set out.
 Watcher = Callable[[Ints, State], None]
 
+_NOTHING = np.zeros((0, 0), np.float32)
+
 
 @dataclass(frozen=True)
 class Simulator:
@@ -81,6 +83,12 @@ class Simulator:
         memory = _memory(planner, self._seats[0], state.keys, np.zeros(len(state), np.int64))
         return replace(self, planner=planner, theta={}), replace(state.copy(), planner=memory)
 
+    def observe(self, state: State) -> Singles:
+        """Return the observations that the drivers need: everybody's, or perhaps only the ego's."""
+        if self.ego == 0 and self.traffic is not None and not self.traffic.observes:
+            return self.scene.observe_ego(state)
+        return self.scene.observe(state)
+
     def act(self, state: State, observations: Singles, actions: Singles) -> None:
         """Let the drivers write their vehicles' rows of `actions`."""
         own, others = self._seats
@@ -94,7 +102,7 @@ class Simulator:
     def step(self, state: State) -> Floats:
         """Advance a tick, in place, and return the rewards. A vehicle with no driver coasts."""
         actions = np.zeros((*state.vehicles.shape, len(self.scene.actions)), np.float32)
-        self.act(state, self.scene.observe(state), actions)
+        self.act(state, self.observe(state), actions)
         rewards = self.scene.step(state, actions)
         if self.planner and (faults := self.planner.faults(state.planner[:, 0])) is not None:
             egos = state.vehicles[:, self.ego]
@@ -164,9 +172,12 @@ def _act(
     actions: Singles,
 ) -> None:
     rows, size = len(memory) * len(seats), actions.shape[2]
-    if seen.shape[:2] != actions.shape[:2] or len(memory) != len(seen):  # kernels check no bounds
+    fits = len(seen) == len(actions) == len(memory)  # kernels check no bounds
+    if not fits or (driver.observes and seen.shape[1] <= seats[-1]):
         raise InputError(f"observations of shape {seen.shape} do not belong to this state")
-    if len(seen) == 1:  # `gym.make`, where each call counts
+    if not driver.observes:
+        own = _NOTHING
+    elif len(seen) == 1:  # `gym.make`, where each call counts
         own = seen[0].take(seats, axis=0)
     else:
         own = np.empty((rows, seen.shape[2]), np.float32)

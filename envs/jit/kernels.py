@@ -33,6 +33,16 @@ def inner(function: F) -> F:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+def helper(function: F) -> F:
+    """Compile an `inner` kernel that only other kernels call. Python must never call it.
+
+    That spares compiling the code that converts its arguments, which for a tuple of many arrays
+    takes longer than the kernel itself.
+    """
+    spare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return _compile(function, _nrt=False, forceinline=True, **spare)
+
+
 def _compile(function: F, **options: Any) -> F:
     config: Any = numba.config
     if config.DISABLE_JIT:

@@ -11,11 +11,13 @@ class BuiltIn(NamedTuple):
         env_id: Its id in Gymnasium and PettingZoo, which ends in the version.
         folder: Where its code is. `agents/FOLDER` lists its drivers in `ENTRIES`, by `key`. If it
             adds anything to a run, `evaluation/scenes/FOLDER` has that as `ADDITIONS`.
+        file_option: If set, a file's name is also a name of this scene, and is given to this option.
     """
 
     name: str
     env_id: str
     folder: str
+    file_option: str | None = None
 
     @property
     def key(self) -> str:
@@ -31,6 +33,10 @@ BUILT_IN = (
     BuiltIn("straight-road", "closecall/StraightRoad-v0", "straight_road"),
     BuiltIn("convoy", "closecall/Convoy-v0", "straight_road"),
     BuiltIn("lane-graph", "closecall/LaneGraph-v0", "lane_graph"),
+    BuiltIn("junction", "closecall/Junction-v0", "road_map"),
+    BuiltIn("roundabout", "closecall/Roundabout-v0", "road_map"),
+    BuiltIn("motorway", "closecall/Motorway-v0", "road_map"),
+    BuiltIn("map", "closecall/Map-v0", "road_map", file_option="file"),
 )
 NEWEST = {scene.name: scene for scene in BUILT_IN}
 BY_NAME = NEWEST | {scene.key: scene for scene in BUILT_IN}

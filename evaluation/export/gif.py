@@ -62,7 +62,8 @@ def _panels(painter: Painter, label: str, playback: Playback, times: Floats) -> 
     drawn = None
     for time in np.minimum(times, playback.times[-1]):
         if time != drawn:
-            drawn, picture = time, painter.frame(_at(playback, time), f"{label}  {time:.1f} s")
+            drawn, caption = time, f"{label}  {time:.1f} s"
+            picture = painter.frame(_at(playback, time), caption, playback.signal_time + time)
         yield picture
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 from polars.exceptions import PolarsError
 
-from closecall.envs.core.scene import Map, Scene
+from closecall.envs.core.scene import Light, Map, Scene
 from closecall.envs.core.state import STATUS_NAMES
 from closecall.envs.core.world import CAR, KINDS
 from closecall.envs.errors import InputError
@@ -129,8 +129,12 @@ class Run:
         """The road."""
         stored = dict(self.summary["map"])
         goal, view = np.array(stored.pop("goal")), stored.pop("view")
+        lights = tuple(
+            Light(np.array(line), tuple(map(tuple, phases)), offset)
+            for line, phases, offset in stored.pop("lights", ())
+        )
         lines = {name: tuple(map(np.array, group)) for name, group in stored.items()}
-        return Map(goal=goal, view=view and tuple(view), **lines)
+        return Map(goal=goal.reshape(-1, 2), view=view and tuple(view), lights=lights, **lines)
 
     def trajectory(self, case: int, kind: str = "failure") -> pl.DataFrame:
         """Return a case's "failure", "escape" or "best": a row for each step and vehicle."""
