@@ -35,7 +35,9 @@ def entry_for_file(name: object) -> Entry | None:
         return None
     if text.endswith(".py"):
         raise InputError(f"say what in {text} is the scene, as in {text}:Class")
-    key, option = next((each.key, each.file_option) for each in BY_NAME.values() if each.file_option)
+    key, option = next(
+        (each.key, each.file_option) for each in BY_NAME.values() if each.file_option
+    )
     entry = built_in_entry(key)
     return replace(entry, options={**entry.options, option: text})
 

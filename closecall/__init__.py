@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from closecall.agents.making import make_planner, make_scene, make_traffic
     from closecall.agents.merge.planners import ThreeStage
     from closecall.agents.pilot import Pilot, world_of
-    from closecall.agents.straight_road.drivers import Evasive
     from closecall.agents.road_map.planner import RuleBased
+    from closecall.agents.straight_road.drivers import Evasive
     from closecall.agents.user.forms.adapting import batched
     from closecall.agents.user.observation import Observation
     from closecall.benchmarks.board.site import Board, build_leaderboard
@@ -111,10 +111,13 @@ __all__ = [
     "Graph",
     "Hybrid",
     "InputError",
+    "Junction",
     "Lane",
     "LaneGraph",
     "Layout",
+    "MapScene",
     "Merge",
+    "Motorway",
     "Observation",
     "ParallelVerdictWrapper",
     "Parameter",
@@ -122,8 +125,11 @@ __all__ = [
     "Replay",
     "RightTurn",
     "RoadMap",
+    "RoadScene",
     "RoadUser",
+    "Roundabout",
     "Rrt",
+    "RuleBased",
     "Run",
     "Scene",
     "Simulator",

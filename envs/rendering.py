@@ -82,7 +82,7 @@ class Painter:
             ends = np.linspace(0, along[-1], 2 * math.ceil(along[-1] / _DASH / 2))
             dashes = polylines.interpolate(line, along, ends).reshape(-1, 2, 2)
             inside = (dashes > (left, bottom)) & (dashes < (right, top))
-            for dash in dashes[inside.all(axis=2).any(axis=1)]:
+            for dash in dashes[np.any(inside.all(axis=2), axis=1)]:
                 draw.line(self._pixels(dash, corner), MARKING, 3 * _FINE // 2)
         strokes = ("solid_lines", MARKING, 1), ("stop_lines", MARKING, 3), ("walls", WALL, 3)
         for name, colour, width in strokes:
@@ -97,7 +97,7 @@ class Painter:
         signal_time: float = 0.0,
         route: Floats | None = None,
     ) -> Image:
-        """Return a picture of one world's vehicles, (height, width, 3), and of the ego's `route`."""
+        """Return a picture of one world's vehicles, (height, width, 3), with the ego's `route`."""
         (ego,) = self._pixels(np.array([vehicles[["x", "y"]][0].item()]))
         corner = np.clip(np.rint(ego - self._size / 2), 0, self._extent - self._size)
         if self._ground is None:

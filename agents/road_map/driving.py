@@ -133,7 +133,9 @@ def may_begin(ahead: Ahead, beside: Beside, speed: float, urgent: bool, style: R
 def goes_on(beside: Beside, speed: float, offset: float, style: Record) -> bool:
     """Tell whether to keep to a lane change. Early on, it is given up if the gap closes."""
     late = style.side * offset > 1.0 and min(beside.gap, beside.gap_behind) > 0.5
-    return late or (beside.room > 0.0 and gap_share(beside, speed, 0.4 * style.change_headway) > 0.6)
+    return late or (
+        beside.room > 0.0 and gap_share(beside, speed, 0.4 * style.change_headway) > 0.6
+    )
 
 
 @helper
@@ -167,5 +169,9 @@ def wheel_for(
         left += offset + (side * reach if side else clip(-offset, -back, back))
     if ahead <= 0.0:
         return 1.0 if left > 0.0 else -1.0
-    sin_slip = clip(limits.wheelbase * left / (ahead**2 + left**2 + limits.wheelbase * ahead), -0.9, 0.9)
-    return float(clip(math.atan(2 * sin_slip / math.sqrt(1 - sin_slip**2)) / limits.max_steering, -1, 1))
+    sin_slip = clip(
+        limits.wheelbase * left / (ahead**2 + left**2 + limits.wheelbase * ahead), -0.9, 0.9
+    )
+    return float(
+        clip(math.atan(2 * sin_slip / math.sqrt(1 - sin_slip**2)) / limits.max_steering, -1, 1)
+    )

@@ -80,7 +80,11 @@ def heeded(
     acceleration = min(free, bodies, line, way)
     if on_foot:
         return acceleration
-    if acceleration < min(free, -1.0) and speed > 2.0 and _is_open_to(prone, mind, u.LATE_REACTION, time):
+    if (
+        acceleration < min(free, -1.0)
+        and speed > 2.0
+        and _is_open_to(prone, mind, u.LATE_REACTION, time)
+    ):
         _begin(mind, u.LATE_REACTION, time, _between(_LATE, _draw(mind, time, 0)))
     if is_in(mind, u.LATE_REACTION, time):
         _note(mind, u.LATE_REACTION, time)
@@ -116,7 +120,9 @@ def steps_out(prone: int, mind: Record, cars: Records, user: int, time: float) -
         if other.present and other.speed > 5.0 and abs(other.z - walker.z) < 2.0:
             along, across = into_frame(walker.x - other.x, walker.y - other.y, other.cos, other.sin)
             early = (along - other.length / 2) / other.speed - abs(across) / _HURRY - _TURNING
-            if 2.0 < abs(across) < _STEPS_OUT_WITHIN and -1.0 < early < _between(_EARLY, uniform(mind.key, 20)):
+            if 2.0 < abs(across) < _STEPS_OUT_WITHIN and -1.0 < early < _between(
+                _EARLY, uniform(mind.key, 20)
+            ):
                 _begin(mind, u.STEPPING_OUT, time, abs(across) / _HURRY + 2.0)
                 towards = -math.copysign(1.0, across)
                 mind.across_x, mind.across_y = -towards * other.sin, towards * other.cos
@@ -124,13 +130,17 @@ def steps_out(prone: int, mind: Record, cars: Records, user: int, time: float) -
 
 
 @helper
-def crossing_the_road(mind: Record, walker: Record, on_road: bool, time: float) -> tuple[float, float]:
-    """Return the acceleration and the wheel of one who has stepped out. It stays on the far side."""
+def crossing_the_road(
+    mind: Record, walker: Record, on_road: bool, time: float
+) -> tuple[float, float]:
+    """Return the acceleration and wheel of one who has stepped out. It stays on the far side."""
     ahead, left = into_frame(mind.across_x, mind.across_y, walker.cos, walker.sin)
     goes = on_road or time < mind.lapse_ends
     if goes:
         _note(mind, u.STEPPING_OUT, time)
     acceleration = ((_HURRY if goes else 0.0) - walker.speed) / 0.3
     if walker.clearance < 1.0:
-        acceleration = min(acceleration, driving.stopping(walker.clearance - 0.3, walker.speed, 3.0))
+        acceleration = min(
+            acceleration, driving.stopping(walker.clearance - 0.3, walker.speed, 3.0)
+        )
     return acceleration, 0.6 * left if ahead > 0.0 else math.copysign(0.6, left)

@@ -83,7 +83,9 @@ def _choose_lane(seen: Floats, ahead: Ahead, style: Record, near: int, dt: float
     elif style.rests <= 0.0 and abs(offset) < driving.OVER / 2:
         for side in (-near, near):
             beside, urgent = _beside(seen, side), side == needed
-            free = seen[o.KIND] < CYCLIST and driving.wants_lane(ahead, beside, speed, side == near, style)
+            free = seen[o.KIND] < CYCLIST and driving.wants_lane(
+                ahead, beside, speed, side == near, style
+            )
             if (urgent or free) and driving.may_begin(ahead, beside, speed, urgent, style):
                 style.side = side
                 return
@@ -93,7 +95,9 @@ def _choose_lane(seen: Floats, ahead: Ahead, style: Record, near: int, dt: float
 def _decide(seen: Floats, style: Record, limits: Record, near: int, action: Singles) -> None:
     at, speed = o.AHEAD, seen[o.SPEED]
     bodies = seen[at], seen[at + 1], seen[at + 2]
-    ahead = Ahead(*bodies, seen[at + 3], round(seen[at + 4]), seen[at + 5], seen[at + 6], seen[at + 7])
+    ahead = Ahead(
+        *bodies, seen[at + 3], round(seen[at + 4]), seen[at + 5], seen[at + 6], seen[at + 7]
+    )
     _choose_lane(seen, ahead, style, near, limits.dt)
     acceleration = min(
         driving.cruising(ahead.pace, speed, style),

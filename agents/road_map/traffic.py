@@ -1,6 +1,5 @@
 """Traffic that keeps the rules, each road user in a style of its own, and traffic that errs."""
 
-
 import numpy as np
 
 from closecall.agents.road_map import driving, mistakes
@@ -115,9 +114,11 @@ def _change_lanes(
     elif looks:
         urgent, mind.rests = wanted == needed, 0.0 if side else _LOOKS_ASIDE - dt / 2
         wants = urgent or driving.wants_lane(ahead, beside, car.speed, wanted == near, mind)
-        if wants and driving.may_begin(ahead, beside, car.speed, urgent, mind):
-            mind.side = wanted
-        elif mistakes.cuts_in(prone, mind, car.speed, beside, time, dt if side else 2 * _LOOKS_ASIDE):
+        if (
+            wants and driving.may_begin(ahead, beside, car.speed, urgent, mind)
+        ) or mistakes.cuts_in(
+            prone, mind, car.speed, beside, time, dt if side else 2 * _LOOKS_ASIDE
+        ):
             mind.side = wanted
     return min(most, driving.making_room(beside, car.speed, mind)) if side else most
 

@@ -65,7 +65,8 @@ class Light(NamedTuple):
     def colour_at(self, time: float) -> str:
         """Return what it shows at a time on the signals' clock."""
         ends = np.cumsum([seconds for _, seconds in self.phases])
-        return self.phases[ends[:-1].searchsorted((time - self.offset) % ends[-1], "right")][0]
+        phase = int(ends[:-1].searchsorted((time - self.offset) % ends[-1], "right"))
+        return self.phases[phase][0]
 
 
 @dataclass(frozen=True)
@@ -288,7 +289,7 @@ class Scene(ABC):
         return np.ascontiguousarray(self._observe(state), np.float32)
 
     def observe_ego(self, state: State) -> Singles:
-        """Return `observe`, or where that is quicker, only its first seat: (worlds, 1, features)."""
+        """Return `observe`, or if that is quicker, only its first seat: (worlds, 1, features)."""
         return self.observe(state)
 
     def step(self, state: State, actions: Singles) -> Floats:

@@ -11,7 +11,7 @@ class BuiltIn(NamedTuple):
         env_id: Its id in Gymnasium and PettingZoo, which ends in the version.
         folder: Where its code is. `agents/FOLDER` lists its drivers in `ENTRIES`, by `key`. If it
             adds anything to a run, `evaluation/scenes/FOLDER` has that as `ADDITIONS`.
-        file_option: If set, a file's name is also a name of this scene, and is given to this option.
+        file_option: If set, a file's name also names this scene, and is given to this option.
     """
 
     name: str

@@ -6,6 +6,7 @@ from closecall.cli import main
 
 
 @pytest.mark.parametrize("cheapest", [False, True])
+@pytest.mark.parametrize("scene_name", timing.PEERS)
 def test_the_peer_has_as_many_vehicles_and_one_tick_a_step(scene_name, cheapest):
     scene, (peer, seed) = make_scene(scene_name), timing.peer(scene_name, cheapest)
     peer.reset(seed=seed)

@@ -1,4 +1,4 @@
-"""A crossroads in town: a main road of four lanes with cycle lanes, and a side road with parking."""
+"""A crossroads: a main road of four lanes with cycle lanes, and a side road with parking."""
 
 import math
 

@@ -15,7 +15,11 @@ _RAMP_START, _RAMP_HEADING = (-260.0, -42.0), 0.25
 def motorway(before: float = 600.0, after: float = 1_100.0) -> RoadMap:
     """Return the motorway, with some metres before its acceleration lane and after it."""
     sketch = Sketch()
-    sections = {"before": (-before, 0.0), "beside": (0.0, _MERGE), "after": (_MERGE, _MERGE + after)}
+    sections = {
+        "before": (-before, 0.0),
+        "beside": (0.0, _MERGE),
+        "after": (_MERGE, _MERGE + after),
+    }
     for section, (start, end) in sections.items():
         for number, name in enumerate(LANES):
             y = (2 - number) * _LANE

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from closecall.envs.maps.built_in.sketch import ARMS, Sketch, curve, turned
 from closecall.envs.maps.road_map import RoadMap, StopLine
@@ -28,7 +29,7 @@ def roundabout(arm: float = 130.0) -> RoadMap:
             sketch.add(f"ring {part} {name}", arc, _RING, priority=1, speed_limit=_RING_LIMIT)
         across = turned([(x, -_LANE), (x, _LANE)], number)
         sketch.add(f"{name} crossing", across, _CROSSING, kind="crossing")
-        walks = {
+        walks: dict[str, ArrayLike] = {
             "sidewalk in": [(x, walk), (far, walk)],
             "sidewalk out": [(x, -walk), (far, -walk)],
             "corner": curve((x, walk), math.pi - 0.25, (walk, x), math.pi / 2 + 0.25),

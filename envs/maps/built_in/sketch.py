@@ -61,7 +61,7 @@ class Sketch:
 def turned(points: ArrayLike, quarters: int) -> Floats:
     """Return points turned anticlockwise round the origin by some right angles."""
     cos, sin = ((1, 0), (0, 1), (-1, 0), (0, -1))[quarters % 4]
-    return np.asarray(points, np.float64) @ np.array([(cos, sin), (-sin, cos)])
+    return np.asarray(np.asarray(points, np.float64) @ np.array([(cos, sin), (-sin, cos)]))
 
 
 def curve(start: ArrayLike, heading: float, end: ArrayLike, end_heading: float) -> Floats:

@@ -28,7 +28,9 @@ _AT_THE_LINE = 4.0  # m before a stop sign's line within which a halt counts
 def _drive_with_grip(car: Record, pedal: float, wheel: float, limits: Record) -> None:
     """Drive a tick. The tyres steer with what grip the pedal leaves them, and no more."""
     wheel = clip(wheel, -1.0, 1.0)
-    along = clip(pedal, -1.0, 1.0) * (limits.max_acceleration if pedal > 0 else limits.min_acceleration)
+    along = clip(pedal, -1.0, 1.0) * (
+        limits.max_acceleration if pedal > 0 else limits.min_acceleration
+    )
     spare = max(limits.grip**2 - along**2, (0.2 * limits.grip) ** 2)
     # The tangent of a steering angle is under twice the angle, so most need no closer look.
     if (2 * wheel * limits.max_steering * car.speed**2 / limits.wheelbase) ** 2 > spare:
@@ -71,7 +73,7 @@ def _follow_lane(road: Road, car: Record, dt: float) -> float:
             break
         car.previous = car.lane
         put_on_lane(road, car, way.next, -left)
-    return gone
+    return float(gone)
 
 
 @helper
@@ -135,7 +137,11 @@ def _tick(
         if car.status != Status.DRIVING or car.kind == PARKED:
             halt(car)
             car.drift = 0.0
-            if user and car.waited > rules[0].wreck_seconds and Status.GOAL < car.status <= Status.WALL:
+            if (
+                user
+                and car.waited > rules[0].wreck_seconds
+                and Status.GOAL < car.status <= Status.WALL
+            ):
                 car.present = False
         elif car.pose == NONE:
             _drive_with_grip(car, actions[user, 0], actions[user, 1], rules[car.kind])

@@ -22,7 +22,7 @@ def way_of(road: Road, goal: int, lane: int) -> Record:
 @helper
 def point_at(lane: Record, s: float) -> int:
     """Return the last point of a lane that is not past `s`."""
-    return min(lane.first_point + int(max(s, 0.0) * lane.per_metre), lane.last_point)
+    return int(min(lane.first_point + int(max(s, 0.0) * lane.per_metre), lane.last_point))
 
 
 @helper
@@ -37,7 +37,7 @@ def place_at(road: Road, index: int, s: float, offset: float) -> tuple[float, fl
 
 @helper
 def further(road: Road, goal: int, lane: int, s: float) -> tuple[int, float]:
-    """Return the lane and the `s` that an `s` past a lane's end stands for, on the way to a goal."""
+    """Return the lane and `s` that an `s` past a lane's end stands for, on the way to a goal."""
     while s > road.lanes[lane].length and way_of(road, goal, lane).next != NONE:
         s -= road.lanes[lane].length
         lane = way_of(road, goal, lane).next

@@ -87,7 +87,12 @@ def _write_own(road: Road, seen: Occupancy, cars: Records, user: int, row: Float
     car = cars[user]
     point, way = road.points[car.point], way_of(road, car.goal, car.lane)
     cos, sin = into_frame(car.cos, car.sin, point.cos, point.sin)
-    row[SPEED], row[STEERING], row[KIND], row[OFFSET] = car.speed, car.steering, car.kind, car.offset
+    row[SPEED], row[STEERING], row[KIND], row[OFFSET] = (
+        car.speed,
+        car.steering,
+        car.kind,
+        car.offset,
+    )
     row[HEADING_ERROR], row[LANE_WIDTH] = math.atan2(sin, cos), 2 * point.half_width
     row[CLEAR], row[SPEED_LIMIT] = car.clearance, road.lanes[car.lane].limit
     row[GOAL_DISTANCE] = way.distance + car.goal_s - car.s

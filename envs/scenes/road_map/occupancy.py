@@ -30,9 +30,13 @@ _LINK = [("list", "i4"), ("next", "i4"), ("user", "i4"), ("committed", "i4")]
 # A body has its middle `s`, its half-length along the lane, its sides as offsets, and its speed
 # along the lane. In a claim, `s` is the way from the user's front to the start of the zone's lane,
 # and `gate` that to where it would wait: before the first of some zones with no room between them.
-ENTRY = np.dtype([*_LINK, *((name, "f8") for name in ("s", "half", "right", "left", "speed", "gate"))])
+ENTRY = np.dtype(
+    [*_LINK, *((name, "f8") for name in ("s", "half", "right", "left", "speed", "gate"))]
+)
 # What a road user found on its route: its claims, its next line that is not green, and its pace.
-OUTLOOK = np.dtype([("first", "i4"), ("end", "i4"), ("light", "i8"), ("line", "f8"), ("pace", "f8")])
+OUTLOOK = np.dtype(
+    [("first", "i4"), ("end", "i4"), ("light", "i8"), ("line", "f8"), ("pace", "f8")]
+)
 
 
 class Occupancy(NamedTuple):
@@ -56,7 +60,7 @@ def vacant(road: Road, users: int) -> Occupancy:
 @helper
 def stretch_list(road: Road, lane: Record, s: float) -> int:
     """Return which list holds the bodies round `s` on a lane."""
-    return len(road.zones) + lane.first_stretch + int(clip(s, 0.0, lane.length) / t.STRETCH)
+    return len(road.zones) + int(lane.first_stretch) + int(clip(s, 0.0, lane.length) / t.STRETCH)
 
 
 @helper

@@ -22,11 +22,15 @@ _motorway = lru_cache(4)(built_in.motorway)
 _RUN_UP, _RUN_OUT = 60.0, 35.0  # m of a trip before a junction and after it
 
 
-def _trips(road_map: RoadMap, ends: list[tuple[str, str]], before: float, s: float) -> tuple[Trip, ...]:
+def _trips(
+    road_map: RoadMap, ends: list[tuple[str, str]], before: float, s: float
+) -> tuple[Trip, ...]:
     """Return trips between lanes by their ids: from `before` the end of one to `s` on the other."""
     index = {lane.id: number for number, lane in enumerate(road_map.lanes)}
     pairs = [(index[start], index[goal]) for start, goal in ends]
-    return tuple(Trip(start, road_map.lanes[start].length - before, goal, s) for start, goal in pairs)
+    return tuple(
+        Trip(start, road_map.lanes[start].length - before, goal, s) for start, goal in pairs
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

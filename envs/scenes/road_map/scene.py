@@ -86,7 +86,9 @@ class RoadScene(Scene):
         if self.min_vehicles is not None:
             check_integer("min_vehicles", self.min_vehicles, 1, self.vehicles)
         if (total := sum(getattr(self, name) for name in _SHARES)) > 1 + 1e-9:
-            raise InputError(f"the shares {', '.join(_SHARES)} add up to {total:g}, which is over 1")
+            raise InputError(
+                f"the shares {', '.join(_SHARES)} add up to {total:g}, which is over 1"
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the tables, which are large, and quick to work out again."""
@@ -209,7 +211,9 @@ class RoadScene(Scene):
         shares = [getattr(self, name) for name in _SHARES]
         mix, ground = np.cumsum([1 - sum(shares), *shares]), self.ground
         near, fewest = ground.spots_for(self.vehicles), self.min_vehicles or self.vehicles
-        return starting.Cast(ground.trip_table, ground.spots, near, mix, fewest, 2 * self.mistake_rate)
+        return starting.Cast(
+            ground.trip_table, ground.spots, near, mix, fewest, 2 * self.mistake_rate
+        )
 
     @cached_property
     def grain(self) -> int:

@@ -1,4 +1,4 @@
-"""What one road user makes of the lists: whom it follows, whom it waits for, and where it steers."""
+"""What one road user makes of the lists: whom it follows, whom it waits for, where it steers."""
 
 import math
 from typing import NamedTuple
@@ -169,7 +169,9 @@ def _give_way(
         while number != NONE and enter > 0.0:  # once in a conflict, the way out is forwards
             rival = seen.entries[number]
             number, other = rival.next, cars[rival.user]
-            if rival.user == user or not (rival.committed or (conflict.yields and not claim.committed)):
+            if rival.user == user or not (
+                rival.committed or (conflict.yields and not claim.committed)
+            ):
                 continue
             walks = other.kind == PEDESTRIAN
             its_enter = rival.s + conflict.other_start
@@ -177,14 +179,16 @@ def _give_way(
             its_end = conflict.other_start if conflict.merges else conflict.other_end
             its_leave = rival.s + its_end + other.length + 0.5 * walks
             waits = other.waited > _PATIENCE and its_enter > 0.0
-            if its_leave < 0.0 or (waits and not (walks and conflict.yields and not claim.committed)):
+            if its_leave < 0.0 or (
+                waits and not (walks and conflict.yields and not claim.committed)
+            ):
                 continue
             its_zone = road.zones[conflict.other_zone]
             soonest, its_soonest = _soonest(car, enter, zone), _soonest(other, its_enter, its_zone)
-            if claim.committed and its_enter > 0.0:
-                # Neither can wait outside any more, so the first to get there goes first.
-                if (soonest, conflict.yields) < (its_soonest, 1 - conflict.yields):
-                    continue
+            # Where neither can wait outside any more, the first to get there goes first.
+            first = (soonest, conflict.yields) < (its_soonest, 1 - conflict.yields)
+            if claim.committed and its_enter > 0.0 and first:
+                continue
             before = its_soonest - _latest(car, claim.s + conflict.end + car.length, zone)
             if conflict.merges:  # it also has to get up to speed
                 before -= max(other.speed - max(car.speed, zone.pace), 0.0) / 4

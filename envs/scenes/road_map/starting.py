@@ -94,7 +94,9 @@ def _suits_a_truck(road: Road, goal: int, first: int) -> bool:
             lane, way = road.lanes[index], way_of(road, goal, index)
             if lane.tight:
                 return False
-            index = (lane.left if way.side > 0 else lane.right) if changes and way.side else way.next
+            index = (
+                (lane.left if way.side > 0 else lane.right) if changes and way.side else way.next
+            )
             if index == NONE:
                 break
     return True
@@ -105,7 +107,9 @@ def _seat(road: Road, car: Record, kind: int, spot: Record, key: np.uint64) -> N
     car.goal = _choose_goal(road, spot.lane, uniform(key, 2))
     lane = road.lanes[spot.lane]
     too_fast = lane.use == t.DRIVEN and lane.limit > _TOWN_LIMIT
-    if (kind == CYCLIST and too_fast) or (kind == TRUCK and not _suits_a_truck(road, car.goal, spot.lane)):
+    if (kind == CYCLIST and too_fast) or (
+        kind == TRUCK and not _suits_a_truck(road, car.goal, spot.lane)
+    ):
         kind = CAR
     size = uniform(key, 3)
     car.kind, car.length = kind, LENGTHS[kind, 0] + size * (LENGTHS[kind, 1] - LENGTHS[kind, 0])

@@ -47,8 +47,15 @@ PHASE = _layout("until", "light")
 # How to go on from a lane to a goal. `distance` is from the lane's start to that of a goal lane.
 # `side` is 1 if it must change to the left within `room` of its start, and -1 to the right.
 WAY = np.dtype(
-    [("distance", "f4"), ("room", "f4"), ("next", "i4"), ("side", "i1"), ("changes", "i1")]
-    + [("arrives", "?"), ("dead_end", "?")]
+    [
+        ("distance", "f4"),
+        ("room", "f4"),
+        ("next", "i4"),
+        ("side", "i1"),
+        ("changes", "i1"),
+        ("arrives", "?"),
+        ("dead_end", "?"),
+    ]
 )
 MARK = _layout("s", "lane")  # a lane near a square of the grid
 POSE = _layout("x y heading cos sin speed")  # of a track, a row a tick

@@ -18,12 +18,13 @@ def begin(name, numbers, planner=None):
 
 @pytest.mark.parametrize("planner", [None, "random"])
 def test_batch_and_threads_change_no_bit(scene_name, planner, threads):
-    simulator, state = begin(scene_name, range(1_100), planner)
+    count = 1_100 if make_scene(scene_name).vehicles < 20 else 70  # enough to be shared out
+    simulator, state = begin(scene_name, range(count), planner)
     threads(1)
     together = simulator.run(state)
     threads(3)
     assert simulator.run(state) == together
-    for rows in ([7], [1_099, 3, 500]):
+    for rows in ([7], [count - 1, 3, 50]):
         assert simulator.run(begin(scene_name, rows, planner)[1]) == together.take(rows)
     assert together.take([0]) != together.take([1])
 

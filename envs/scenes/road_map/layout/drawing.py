@@ -17,7 +17,8 @@ def drawing_of(road_map: RoadMap, view: tuple[float, float]) -> Map:
     """Return the lanes, markings, crossings and lights of a map, seen `view` metres at a time."""
     lanes = road_map.lanes
     paved = [lane for lane in lanes if lane.kind not in ("sidewalk", "crossing")]
-    dashed, solid = [], []
+    dashed: list[Floats] = []
+    solid: list[Floats] = []
     for index, lane in enumerate(lanes):
         if lane.junction or lane.kind not in ("driving", "bus", "cycle"):
             continue
@@ -25,9 +26,8 @@ def drawing_of(road_map: RoadMap, view: tuple[float, float]) -> Map:
             if side is None:
                 solid.append(_thinned(bound))
             elif side.lane > index:
-                (dashed if side.may_change or _may_enter(lanes[side.lane], index) else solid).append(
-                    _thinned(bound)
-                )
+                broken = side.may_change or _may_enter(lanes[side.lane], index)
+                (dashed if broken else solid).append(_thinned(bound))
     lights = [
         Light(line, signal.phases, signal.offset)
         for stop in road_map.stop_lines
@@ -64,7 +64,7 @@ def _thinned(line: Floats) -> Floats:
     # An arc of length l that turns by a strays l·a/8 from its chord.
     spent = np.sqrt(turns * (lengths[:-1] + lengths[1:]) / 2 / (8 * _TOLERANCE)).cumsum()
     keep = np.concatenate([[True], np.diff(np.floor(spent), prepend=0) > 0, [True]])
-    return np.round(line[keep], 2)
+    return np.asarray(line[keep].round(2))
 
 
 def _outline(lane: Lane) -> Floats:

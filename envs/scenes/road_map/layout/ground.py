@@ -1,4 +1,4 @@
-"""All that a scene needs of its map, worked out once and shared by scenes that differ in options."""
+"""All that a scene needs of its map, worked out once for scenes that differ in other options."""
 
 import math
 from collections.abc import Sequence

@@ -87,7 +87,7 @@ class Network:
             [one for one in shape.successors if use[one] == use[index] <= t.CYCLED]
             for index, shape in enumerate(shapes)
         ]
-        if walked := [one for one in np.flatnonzero(use == t.WALKED) if one not in self.unused]:
+        if walked := [one for one in np.flatnonzero(use == t.WALKED).tolist() if one not in self.unused]:
             starts = KDTree([shapes[one].centre[0] for one in walked])
             for one in walked:
                 near = starts.query_ball_point(shapes[one].centre[-1], _WALKWAY_JOINT)
@@ -113,7 +113,9 @@ class Network:
                 if side and side.same_direction and lanes["use"][side.lane] == t.DRIVEN:
                     lanes[name][index], lanes[f"may_{name}"][index] = side.lane, side.may_change
         near = lanes[self.map.drives_on]
-        lanes["tight"] |= (near != NONE) & (near[near] != NONE)  # trucks keep to the first two lanes
+        lanes["tight"] |= (near != NONE) & (
+            near[near] != NONE
+        )  # trucks keep to the first two lanes
 
     def _both_ways(self, lane: int, stretch: tuple[float, float]) -> list[tuple[int, float, float]]:
         """Return a stretch on each copy of its lane that is in use."""

@@ -92,7 +92,9 @@ def spots_near(
     focus, junction = start.point_at(trip.s + 1.5 * start.speed_limit), False
     for lane in lanes_on(way, network.lanes, trip.lane):
         zones = network.zones_of(lane)
-        zones = zones[(zones["line"] == t.NO_LINE) & ((zones["start"] > trip.s) | (lane != trip.lane))]
+        zones = zones[
+            (zones["line"] == t.NO_LINE) & ((zones["start"] > trip.s) | (lane != trip.lane))
+        ]
         if len(zones) and not (lane == trip.goal_lane and zones["start"][0] > trip.goal_s):
             focus, junction = shapes[lane].point_at(zones["start"][0] + 10), True
             break

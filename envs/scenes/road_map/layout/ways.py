@@ -35,7 +35,7 @@ def find_ways(network: Network, goals: Sequence[Sequence[int]]) -> Records:
     sides[-1] = np.where(lanes["may_right"], lanes["right"], NONE)
     closing = (options == 0) & (lanes["is_exit"] == 0)
     usable = length.copy()
-    for lane in np.flatnonzero(lanes["use"] == t.DRIVEN):
+    for lane in np.flatnonzero(lanes["use"] == t.DRIVEN).tolist():
         wide = np.flatnonzero(network.points_of(lane)["half_width"] >= _NARROW)
         if closing[lane]:  # whatever its markings say, it has to be left
             usable[lane] = (wide[-1] + 1) * lanes["step"][lane] if len(wide) else 0.0
