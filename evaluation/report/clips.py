@@ -65,8 +65,9 @@ def page_data(run: Run) -> dict[str, Any]:
 
 def _small_map(run: Run) -> dict[str, Any]:
     road = run.map
-    lines = (item.name for item in fields(road) if item.name not in ("goal", "view"))
+    lines = (item.name for item in fields(road) if item.name not in ("goal", "view", "lights"))
     small = {name: [line.round(2).tolist() for line in getattr(road, name)] for name in lines}
+    small["lights"] = [[one.line.round(2).tolist(), one.phases, one.offset] for one in road.lights]
     return small | {"goal": road.goal.round(2).tolist(), "view": road.view}
 
 

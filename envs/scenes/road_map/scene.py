@@ -125,6 +125,11 @@ class RoadScene(Scene):
         return rules
 
     @property
+    def max_lateral_acceleration(self) -> float:
+        """The most that the tyres give sideways."""
+        return self.grip
+
+    @property
     def min_speed(self) -> float:
         """Nobody reverses."""
         return 0.0

@@ -38,6 +38,12 @@ CAMPAIGNS = {
 SCHEMAS = {".xosc": "OpenSCENARIO_1_2.xsd", ".xodr": "opendrive_17_core.xsd"}
 
 
+@pytest.fixture(params=CAMPAIGNS)
+def scene_name(request):
+    """The scenes that draw up their own roads. Those on maps have tests of their own."""
+    return request.param
+
+
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
     @cache

@@ -87,7 +87,9 @@ class Network:
             [one for one in shape.successors if use[one] == use[index] <= t.CYCLED]
             for index, shape in enumerate(shapes)
         ]
-        if walked := [one for one in np.flatnonzero(use == t.WALKED).tolist() if one not in self.unused]:
+        if walked := [
+            one for one in np.flatnonzero(use == t.WALKED).tolist() if one not in self.unused
+        ]:
             starts = KDTree([shapes[one].centre[0] for one in walked])
             for one in walked:
                 near = starts.query_ball_point(shapes[one].centre[-1], _WALKWAY_JOINT)
