@@ -12,6 +12,7 @@ from closecall.agents.catalog import built_in_key, entry_for_file, entry_named, 
 from closecall.agents.entry import BASELINES
 from closecall.agents.learned.network import Networks
 from closecall.agents.learned.policies import Ego, LeastThreat
+from closecall.agents.reference.simple import RECKLESS
 from closecall.agents.user.driver import LocalPlanner, UserDriver
 from closecall.agents.user.forms.adapting import adapt
 from closecall.agents.user.forms.sb3 import is_model, load_model, model_form
@@ -109,7 +110,12 @@ def scene_source(scene: Scene) -> str | None:
 
 def _makers(scene: Scene) -> Mapping[str, Callable[[Any], Driver]]:
     entry = entry_of(scene)
-    return {**BASELINES, **entry.planners, **entry.traffic} if entry else BASELINES
+    return {
+        **BASELINES,
+        **RECKLESS,
+        **(entry.planners if entry else {}),
+        **(entry.traffic if entry else {}),
+    }
 
 
 def _default(role: str, scene: Scene) -> str:

@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from closecall.evaluation.export import export_run
     from closecall.evaluation.metrics.ttc import time_to_collision
     from closecall.evaluation.pipeline.campaign import run_campaign
+    from closecall.evaluation.pipeline.compare import Comparison, compare_runs
     from closecall.evaluation.pipeline.gate import gate_failures, write_junit
     from closecall.evaluation.pipeline.replay import Replay, replay_run
     from closecall.evaluation.pipeline.search import run_search
@@ -86,6 +87,7 @@ _HOMES = {
     "evaluation.pipeline.campaign": ["run_campaign"],
     "evaluation.verdicts.counterfactual": ["Verdict"],
     "evaluation.export": ["export_run"],
+    "evaluation.pipeline.compare": ["Comparison", "compare_runs"],
     "evaluation.pipeline.gate": ["gate_failures", "write_junit"],
     "evaluation.pipeline.replay": ["Replay", "replay_run"],
     "evaluation.search": ["Hybrid", "Rrt"],
@@ -104,6 +106,7 @@ __all__ = [
     "Board",
     "Cases",
     "Cautious",
+    "Comparison",
     "Convoy",
     "Crossing",
     "Driver",
@@ -143,6 +146,7 @@ __all__ = [
     "World",
     "batched",
     "build_leaderboard",
+    "compare_runs",
     "export_run",
     "gate_failures",
     "in_turns",

@@ -7,13 +7,12 @@ import polars as pl
 
 from closecall.agents.learned.network import shipped
 from closecall.agents.making import make_planner, make_safe_driver, make_scene, make_simulator
-from closecall.benchmarks.papers.trials import Results, run_trials
+from closecall.benchmarks.papers.trials import KIND_LABELS, Results, run_trials
 from closecall.envs.core.cases import Cases
 from closecall.envs.core.simulator import Simulator
 from closecall.envs.core.state import DRIVING, State
 from closecall.evaluation.execution.journal import Journal
 from closecall.evaluation.options import Options
-from closecall.evaluation.report.tables import KIND_LABELS
 from closecall.evaluation.storage.case_table import case_rows, cases_of, measure
 from closecall.evaluation.table import Table, counts
 from closecall.evaluation.verdicts.counterfactual import KINDS, Judge

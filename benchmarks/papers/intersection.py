@@ -9,10 +9,17 @@ import polars as pl
 from closecall.agents.making import make_simulator
 from closecall.benchmarks.papers.hindsight import judged_failures
 from closecall.benchmarks.papers.published import INTERSECTION, INTERSECTION_TESTS
-from closecall.benchmarks.papers.trials import BRACKETS, Results, run_trials, seeds_of, spread_of
+from closecall.benchmarks.papers.trials import (
+    BRACKETS,
+    KIND_LABELS,
+    Results,
+    run_trials,
+    seeds_of,
+    spread_of,
+)
 from closecall.evaluation.execution.journal import Journal
 from closecall.evaluation.metrics.diversity import Behaviours
-from closecall.evaluation.report.tables import ANGLE_BINS, KIND_LABELS, angle_counts
+from closecall.evaluation.report.tables import ANGLE_BINS, angle_counts
 from closecall.evaluation.table import Table
 from closecall.evaluation.verdicts.counterfactual import KINDS
 

@@ -21,7 +21,7 @@ from closecall.envs.errors import InputError
 from closecall.envs.scenes.lane_graph import LaneGraph
 from closecall.envs.tracks import read_tracks
 from closecall.evaluation.execution.journal import Journal
-from closecall.evaluation.report.figures import COLOURS, new_axes
+from closecall.evaluation.report.figures import BLUE, new_axes
 from closecall.evaluation.scenes.lane_graph.corner_cases import (
     corner_case_table,
     explain,
@@ -98,7 +98,7 @@ def lane_graph_results(data: Path, _: Journal, scale: float, seed: int) -> Resul
     axes, some = new_axes(5.4, 3.6), cases.take(np.arange(len(members) * max(1, repeats // 4)))
     drivers = (Adversary(scene, shipped("adversary"), bound) for bound in BOUNDS)
     curve = [fleet_statistics(scene, driver, some).corner_cases.mean() for driver in drivers]
-    axes.plot(BOUNDS, curve, "o-", color=COLOURS["unavoidable"])
+    axes.plot(BOUNDS, curve, "o-", color=BLUE)
     axes.axvline(adversary.bound, color="#8a919c", linestyle=":")
     axes.set(
         xlabel="Bound on the KL divergence in any state (nats)",

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from closecall.evaluation.execution.journal import Journal, Result
 from closecall.evaluation.table import Table
+from closecall.evaluation.verdicts.counterfactual import KINDS
 
 BRACKETS = "The paper's figures are in brackets."
+KIND_LABELS = dict(zip(KINDS, ("Planner-specific", "Generic", "Unavoidable"), strict=True))
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,15 @@ app = App(
     suppress_keyboard_interrupt=False,
 )
 app.command(look.list_all, name="list")
-for _command in (runs.test, runs.search, runs.replay, runs.export, look.tracks, bench.leaderboard):
+for _command in (
+    runs.test,
+    runs.search,
+    runs.replay,
+    runs.compare,
+    runs.export,
+    look.tracks,
+    bench.leaderboard,
+):
     app.command(_command)
 app.command(maps.show_map, name="map")
 app.command(train.train)

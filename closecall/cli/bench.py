@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from cyclopts import App
 
-from closecall.cli.display import FLAT, show
+from closecall.cli.display import FLAT, show, show_json, show_tables
 from closecall.cli.runs import PlannerFlags, use_cores
 from closecall.evaluation.options import Options
 
@@ -22,6 +22,7 @@ def run(
     resume: bool = False,
     timeout: float = Options.timeout,
     ray: str | None = None,
+    json: bool = False,
 ) -> None:
     """Score a planner on the leaderboard's suite, and write one result file.
 
@@ -33,6 +34,7 @@ def run(
         resume: Go on with the result that was begun for that file.
         timeout: Seconds that your planner may take over one action.
         ray: The address of a Ray cluster that shares the work.
+        json: Print the result as JSON, and nothing else.
     """
     from closecall.benchmarks.board.results import result_table
     from closecall.benchmarks.board.suite import run_suite
@@ -45,13 +47,18 @@ def run(
         "ray": ray,
     }
     result = run_suite(scenes=scenes, out=out, progress=True, **driver.arguments() | flags)
+    if json:
+        show_json(result)
+        return
     show(result_table(result))
     for scene, cause in result["skipped"].items():
         print(f"Skipped {scene}: {cause}")
     print(f"Result: {out}")
 
 
-def leaderboard(*results: Path, out: Path, verify: bool = False, overwrite: bool = False) -> int:
+def leaderboard(
+    *results: Path, out: Path, verify: bool = False, overwrite: bool = False, json: bool = False
+) -> int:
     """Build a static site and a Markdown table from result files.
 
     Args:
@@ -60,10 +67,15 @@ def leaderboard(*results: Path, out: Path, verify: bool = False, overwrite: bool
         verify: Run each entry's planner again, and exit with 1 if a figure differs. Without this,
             nothing that a result names is run.
         overwrite: Replace the board that is in that directory.
+        json: Print the result as JSON, and nothing else.
     """
     from closecall.benchmarks.board.site import build_leaderboard
 
     board = build_leaderboard(results, out, verify=verify, overwrite=overwrite, progress=True)
+    if json:
+        rejected = {str(file): fault for file, fault in board.rejected.items()}
+        show_json({"tables": [vars(table) for table in board.tables], "rejected": rejected})
+        return 1 if rejected else 0
     for file, fault in board.rejected.items():
         print(f"{file} does not verify: {fault}")
     for table in board.tables:
@@ -73,30 +85,31 @@ def leaderboard(*results: Path, out: Path, verify: bool = False, overwrite: bool
 
 
 @bench.command
-def learning(*, rows: int = 1_600_000) -> None:
+def learning(*, rows: int = 1_600_000, json: bool = False) -> None:
     """Measure the time and memory of `train lane-graph` on generated tracks.
 
     Args:
         rows: The size of the larger file. The smaller has a tenth.
+        json: Print the result as JSON, and nothing else.
     """
     from closecall.benchmarks.learning import learning_table
 
-    show(learning_table(rows))
+    show_tables([learning_table(rows)], json)
 
 
 @bench.command
-def speed(*parts: str, seconds: float = 3.0, out: Path | None = None) -> None:
+def speed(*parts: str, seconds: float = 3.0, out: Path | None = None, json: bool = False) -> None:
     """Measure speed beside highway-env.
 
     Args:
         parts: Any of steps, profile, work, growth and start. By default, all.
         seconds: How long to measure each contender.
         out: A new file for the tables, in Markdown.
+        json: Print the result as JSON, and nothing else.
     """
     from closecall.benchmarks.speed import measure_speed
 
-    for table in measure_speed(parts, seconds=seconds, out=out, progress=True):
-        show(table)
+    show_tables(measure_speed(parts, seconds=seconds, out=out, progress=True), json)
 
 
 @bench.command
@@ -109,6 +122,7 @@ def paper(
     resume: bool = False,
     workers: int | None = None,
     ray: str | None = None,
+    json: bool = False,
 ) -> None:
     """Rebuild the papers' tables and plots from the shipped agents.
 
@@ -121,6 +135,7 @@ def paper(
         resume: Go on with the work in that directory.
         workers: The cores to use. By default, all.
         ray: The address of a Ray cluster that shares the trials.
+        json: Print the result as JSON, and nothing else.
     """
     from closecall.benchmarks.papers.rebuild import rebuild_papers
 
@@ -128,9 +143,8 @@ def paper(
     tables = rebuild_papers(
         papers, scale=scale, seed=seed, data=data, out=out, resume=resume, ray=ray, progress=True
     )
-    for table in tables:
-        show(table)
-    if not papers and data is None:
+    show_tables(tables, json)
+    if not json and not papers and data is None:
         print("The lane graph's tables were left out: they need the Lankershim tracks, as --data.")
-    if out is not None:
+    if not json and out is not None:
         print(f"Tables: {out / 'tables.md'}")

@@ -1,10 +1,9 @@
 """The command that tells what is read from a map."""
 
-import json as json_format
 from pathlib import Path
 from typing import Any
 
-from closecall.cli.display import show
+from closecall.cli.display import show, show_json
 from closecall.envs.errors import InputError
 
 _EXAMPLES = 3  # items of a note that are named
@@ -33,7 +32,7 @@ def show_map(file: Path, *, picture: Path | None = None, json: bool = False) -> 
 
         write_file(picture, map_picture(road_map))
     if json:
-        print(json_format.dumps(summary, indent=2))
+        show_json(summary)
         return
     _show_contents(summary)
     _show_notes(summary["notes"])

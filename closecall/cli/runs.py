@@ -1,13 +1,13 @@
 """The commands that make a run, or take one up."""
 
-import json
 from dataclasses import dataclass
+from json import loads
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from closecall.cli.display import FLAT, show_replay, show_run
+from closecall.cli.display import FLAT, show_comparison, show_json, show_replay, show_run
 from closecall.envs.errors import InputError, check_integer
 from closecall.evaluation.options import Options
 
@@ -64,30 +64,49 @@ class SceneFlags:
 
 @dataclass(frozen=True, kw_only=True)
 class GateFlags:
-    """The flags that gate a CI job.
+    """The flags that gate a CI job, or give it the result.
 
     Attributes:
-        fail_on: Exit with 1 on any failure, or on any that was not judged unavoidable.
+        fail_on: Exit with 1 on a crash that is the ego's `fault`, wholly or partly; on those and on
+            the `avoidable` ones; or on `any`. A planner that errs or never arrives fails all three.
         junit: A JUnit XML file to write, with a test case for each failure.
+        json: Print the result as JSON, and nothing else.
     """
 
-    fail_on: Literal["avoidable", "any"] | None = None
+    fail_on: Literal["avoidable", "fault", "any"] | None = None
     junit: Path | None = None
+    json: bool = False
 
     def __post_init__(self) -> None:
         if self.junit is not None and self.junit.is_dir():
             raise InputError(f"--junit needs a file, and {self.junit} is a directory")
 
-    def status(self, result: "Run | Replay") -> int:
-        """Write the JUnit file, and return the exit status."""
-        from closecall.evaluation.pipeline.gate import gate_failures, write_junit
+    def report(self, result: "Run | Replay") -> int:
+        """Print a result, write the JUnit file, and return the exit status."""
+        from closecall.evaluation.pipeline.gate import gate_failures, never_arrives, write_junit
+        from closecall.evaluation.storage.answers import breakdown
+        from closecall.evaluation.storage.run import Run
 
+        if isinstance(result, Run):
+            facts = {"run": result.path, "breakdown": breakdown(result.summary), **result.summary}
+            del facts["map"]
+            broken = facts["breakdown"] == "always errs"
+        else:
+            facts = result.summary()
+            broken = result.changed and set(result.cases["status"]) == {"error"}
+        if not self.json:
+            show_run(result) if isinstance(result, Run) else show_replay(result)
         if self.junit is not None:
             write_junit(result, self.junit, self.fail_on)
         cases = gate_failures(result, self.fail_on)
-        if self.fail_on:
+        if self.json:
+            gate = {"fail_on": self.fail_on, "passed": not cases, "failed_by": len(cases)}
+            show_json(facts | {"gate": self.fail_on and gate})
+        elif self.fail_on and never_arrives(result):
+            print(f"--fail-on {self.fail_on}: failed, since the planner does not arrive")
+        elif self.fail_on:
             print(f"--fail-on {self.fail_on}: {f'failed by {len(cases):,}' if cases else 'passed'}")
-        return 1 if cases else 0
+        return 1 if cases or broken else 0
 
 
 def test(
@@ -108,8 +127,7 @@ def test(
     from closecall.evaluation.pipeline.campaign import run_campaign
 
     arguments = driver.arguments() | world.arguments(scene) | vars(options)
-    show_run(run := run_campaign(cases=cases, progress=True, **arguments))
-    return gate.status(run)
+    return gate.report(run_campaign(cases=cases, progress=True, **arguments))
 
 
 def search(
@@ -132,8 +150,7 @@ def search(
     from closecall.evaluation.pipeline.search import run_search
 
     arguments = driver.arguments() | world.arguments(scene) | vars(options)
-    show_run(run := run_search(method=method, budget=budget, progress=True, **arguments))
-    return gate.status(run)
+    return gate.report(run_search(method=method, budget=budget, progress=True, **arguments))
 
 
 def replay(
@@ -157,8 +174,31 @@ def replay(
     from closecall.evaluation.pipeline.replay import replay_run
 
     done = replay_run(run, case=case, timeout=timeout, progress=True, **driver.arguments())
-    show_replay(done)
-    return gate.status(done)
+    return gate.report(done)
+
+
+def compare(
+    before: Path, after: Path, *, fail_on: Literal["added"] | None = None, json: bool = False
+) -> int:
+    """Set two runs of the same cases side by side, with the crashes removed and added.
+
+    Args:
+        before: A run's directory.
+        after: That of a run with the same scene, traffic, seed and number of cases.
+        fail_on: Exit with 1 if the second run adds a failure, or its planner never arrives.
+        json: Print the result as JSON, and nothing else.
+    """
+    from closecall.evaluation.pipeline.compare import compare_runs
+
+    comparison = compare_runs(before, after)
+    if json:
+        gate = fail_on and {"fail_on": fail_on, "passed": comparison.passes}
+        show_json(comparison.summary() | {"gate": gate})
+    else:
+        show_comparison(comparison)
+        if fail_on:
+            print(f"--fail-on added: {'passed' if comparison.passes else 'failed'}")
+    return 1 if fail_on and not comparison.passes else 0
 
 
 def export(
@@ -169,6 +209,7 @@ def export(
     ],
     case: int | None = None,
     out: Path | None = None,
+    json: bool = False,
 ) -> None:
     """Write a run's failures for other tools.
 
@@ -177,10 +218,12 @@ def export(
         form: OpenSCENARIO comes with an OpenDRIVE road, and needs the extra `export`.
         case: One failure. By default, the typical case of each mode, and for CSV all.
         out: A new file or a directory. By default, `export` in the run.
+        json: List the files as JSON.
     """
     from closecall.evaluation.export import export_run
 
-    print(*export_run(run, form, case=case, out=out), sep="\n")
+    files = export_run(run, form, case=case, out=out)
+    show_json({"files": files}) if json else print(*files, sep="\n")
 
 
 def use_cores(workers: int | None) -> None:
@@ -197,7 +240,7 @@ def _pairs(flag: str, pairs: list[str] | None) -> dict[str, Any]:
         if not equals:
             raise InputError(f"{flag} takes NAME=VALUE, got {pair!r}")
         try:
-            values[name] = json.loads(text)
+            values[name] = loads(text)
         except ValueError:
             values[name] = text
     return values

@@ -22,16 +22,27 @@ class Job:
         out: A new directory. By default, one under `runs` that is named after the recipe.
         resume: Go on with the training in that directory.
         tune: Train this many times, in an Optuna study over the recipe's main settings.
+        json: Print only the cards, or the study, which are JSON.
     """
 
     out: Path | None = None
     resume: bool = False
     tune: int | None = None
+    json: bool = False
 
     def run(self, recipe: str, settings: Any, **more: Any) -> None:
-        out = training.train(recipe, progress=True, **vars(self), **vars(settings), **more)
+        out = training.train(
+            recipe,
+            self.out,
+            resume=self.resume,
+            tune=self.tune,
+            progress=True,
+            **vars(settings),
+            **more,
+        )
         print((out / ("study.json" if self.tune else "cards.json")).read_text())
-        print(f"Written to {out}")
+        if not self.json:
+            print(f"Written to {out}")
 
 
 Flags = Annotated[Job, FLAT]

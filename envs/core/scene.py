@@ -119,6 +119,7 @@ class Scene(ABC):
     actions: ClassVar[tuple[str, ...]]
     search_cost: ClassVar[str] = "danger"  # the measure of a test that searches lower
     budget_unit: ClassVar[str] = "tests"  # what their budget counts, or else simulated "seconds"
+    has_goal: ClassVar[bool] = True  # if not, an ego that only lasts to the step limit has passed
 
     dt: float = option(0.1, 0.001, 1)
     max_steps: int = option(300, 1, MAX_STEPS)

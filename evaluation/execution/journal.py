@@ -17,7 +17,7 @@ from closecall.evaluation.execution.progress import progress_bar
 from closecall.evaluation.execution.workers import Workers
 from closecall.evaluation.storage.files import read_json, write_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PLAN, _WHOLE = "plan.json", "whole.json"
 
 # A task returns tables and plain data by name. Each task comes with its share of the progress bar.

@@ -51,6 +51,8 @@ def _frame_times(run: Run, case: int, failure: Playback, escape: Playback | None
         rewind = failed_at - run.summary["settings"]["rewind"]
     else:
         rewind = step * run.summary["options"]["dt"]
+    if (takeover := run.failures.filter(case=case)["takeover_at"][0]) is not None:
+        rewind = min(rewind, takeover * run.summary["options"]["dt"])
     start = max(0.0, min(rewind, failed_at) - LEAD_IN)
     end = np.clip(escape.times[-1], failed_at, failed_at + RUN_OUT) if escape else failed_at
     frames = 1 + math.ceil(round((end - start) * 1000 / _FRAME, 6))

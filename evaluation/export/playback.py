@@ -15,6 +15,7 @@ from closecall.envs.maps.road_map import RoadMap
 from closecall.envs.maps.storage import MAP_FILE, load_map
 from closecall.evaluation.additions import additions_to
 from closecall.evaluation.export.opendrive import Network
+from closecall.evaluation.storage.answers import ESCAPES
 from closecall.evaluation.storage.run import MOTION, Run
 
 _JUMP = 15.0  # m beyond its own travel in a tick, from which it is another road user
@@ -86,8 +87,8 @@ def recorded_cases(run: Run) -> set[int]:
 
 
 def timed_rows(run: Run, case: int | None) -> pl.DataFrame:
-    """Return the rows of one failure and its escape, or of all, with a column `time`."""
-    rows = _stored(run).filter(pl.col("kind").is_in(["failure", "escape"]))
+    """Return the rows of one failure and its escapes, or of all, with a column `time`."""
+    rows = _stored(run).filter(pl.col("kind").is_in(["failure", *ESCAPES]))
     rows = rows if case is None else rows.filter(case=case)
     time = additions_to(run.summary).seconds(run)
     clock = rows.filter(vehicle=0).select("case", "kind", "step", time=time.round(9))
@@ -97,9 +98,10 @@ def timed_rows(run: Run, case: int | None) -> pl.DataFrame:
 
 
 def playbacks(run: Run, case: int) -> tuple[Playback, Playback | None]:
-    """Return a failure and its escape, if there is one. The two are alike up to the rewind."""
+    """Return a failure and its escape, if there is one. They are alike until that sets out."""
     rows = timed_rows(run, case)
-    failure, escape = rows.filter(kind="failure"), rows.filter(kind="escape")
+    failure, escapes = rows.filter(kind="failure"), [rows.filter(kind=kind) for kind in ESCAPES]
+    escape = next((each for each in escapes if len(each)), escapes[0])
     if failure.is_empty():
         raise InputError(f"the run holds no trajectory of case {case}: export it as csv")
     if escape.is_empty():

@@ -13,14 +13,12 @@ from closecall.envs.jit.rng import stream
 from closecall.evaluation.execution.setup import Setup
 from closecall.evaluation.metrics.episode import measure_episodes
 from closecall.evaluation.storage.case_table import cases_of
-from closecall.evaluation.verdicts.counterfactual import with_parameters
+from closecall.evaluation.verdicts.parameters import Theta, with_parameters
 from closecall.evaluation.verdicts.studies import new_study, quiet_optuna, space_of
 
 MAX_LOSS = 0.15  # the share of its progress that a fix may cost
 MOST_FAILURES, MOST_PASSES, MOST_FRESH = 200, 1_500, 5_000
 _ROUND, _FINALISTS, _SCREEN = 10, 4, 5  # a trial sees one in _SCREEN of the finalists' cases
-
-Theta = dict[str, float]
 
 
 def suggest_fix(

@@ -9,10 +9,11 @@ import polars as pl
 
 from closecall.envs.errors import check_choice
 from closecall.evaluation.pipeline.replay import Replay
+from closecall.evaluation.storage.answers import IS_AVOIDABLE, IS_EGOS_FAULT, breakdown
 from closecall.evaluation.storage.files import write_file
 from closecall.evaluation.storage.run import Run
 
-Gate = Literal["avoidable", "any"]
+Gate = Literal["avoidable", "fault", "any"]
 
 _LISTED = 10_000  # cases in a JUnit file
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -20,29 +21,55 @@ _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 def _rows(result: Run | Replay, fail_on: Gate | None) -> pl.DataFrame:
     """Return each case's `status`, `detail`, and whether it counts `against` the result."""
-    against = pl.col("failed") & (fail_on is not None)
-    if fail_on and check_choice("gate", fail_on, get_args(Gate)) == "avoidable":
-        against &= pl.col("verdict").ne_missing("unavoidable")
+    unjudged = pl.col("verdict").is_null()
+    gates = {
+        None: pl.lit(False),
+        "fault": IS_EGOS_FAULT | pl.col("at_fault").is_null(),
+        "avoidable": IS_AVOIDABLE | IS_EGOS_FAULT | unjudged,
+        "any": pl.lit(True),
+    }
+    against = pl.col("failed") & gates[fail_on and check_choice("gate", fail_on, get_args(Gate))]
     if isinstance(result, Replay):
-        rows = result.cases.with_columns(detail=pl.format("{}: {}", "outcome", "detail"))
+        rows = result.cases.with_columns(
+            detail=pl.format("{}: {}", "outcome", "detail"), reason=None
+        )
         against |= pl.col("outcome") == "differs"
     else:
         rows = result.failures.with_columns(detail=pl.coalesce("error", "mode", "status"))
-    detail = pl.concat_str("detail", "verdict", separator="; ", ignore_nulls=True)
+    avoidable = pl.when(~unjudged).then(
+        pl.when(IS_AVOIDABLE).then(pl.lit("avoidable")).otherwise(pl.lit("not avoidable"))
+    )
+    facts = avoidable, pl.format("answer: {}", "answer"), pl.format("at fault: {}", "at_fault")
+    detail = pl.concat_str("detail", *facts, "reason", separator="; ", ignore_nulls=True)
     return rows.select("case", "status", "failed", detail=detail, against=against)
 
 
 def gate_failures(result: Run | Replay, fail_on: Gate | None) -> list[int]:
     """Return the cases that fail a gate.
 
-    "avoidable" lets pass only what was judged unavoidable, so a planner's error does not pass,
-    and nor does a failure with no verdict. A replay that differs fails every gate, and None too.
-    A planner that is not repeatable fails both, by the case that showed it.
+    "fault" fails on a crash that is wholly or partly the ego's fault. "avoidable" fails on those,
+    and on any that the ego could have avoided. "any" fails on every failure.
+
+    No gate passes a planner's error or a failure that was not judged. A planner that is not
+    repeatable fails each by the case that showed it, and one that never arrives by every case in
+    which it does not. A replay that differs fails every gate, and None too.
     """
     if fail_on is None and isinstance(result, Run):
         return []  # without reading its failures
     cases, unrepeated = _rows(result, fail_on).filter("against")["case"], _unrepeated(result)
+    if fail_on and never_arrives(result):
+        rows = result.cases.lazy() if isinstance(result, Replay) else result.scan()
+        return rows.filter(pl.col("status") != "goal").select("case").collect()["case"].to_list()
     return cases.to_list() or ([] if unrepeated is None else [unrepeated])
+
+
+def never_arrives(result: Run | Replay) -> bool:
+    """Tell whether the planner has few crashes only because it gets nowhere."""
+    if isinstance(result, Run):
+        return breakdown(result.summary) == "never arrives"
+    ends = set(result.cases["status"])
+    waits = "timeout" in ends and not ends & {"goal", "ended"}
+    return result.changed and waits and result.run.summary.get("has_goal", True)
 
 
 def _unrepeated(result: Run | Replay) -> Any:
@@ -67,7 +94,10 @@ def write_junit(result: Run | Replay, path: Path | str, fail_on: Gate | None = N
             note = SubElement(test, kind if row["against"] else "skipped")
             note.set("message", _NOT_XML.sub("\ufffd", row["detail"]))
             note.text = _NOT_XML.sub("\ufffd", run.command(row["case"]))
-    if (case := _unrepeated(result)) is not None:
+    if never_arrives(result):
+        test = SubElement(suite, "testcase", classname=name, name="the planner reaches its goal")
+        SubElement(test, "failure", message="it never arrives, or hardly ever")
+    elif (case := _unrepeated(result)) is not None:
         test = SubElement(suite, "testcase", classname=name, name="the planner is repeatable")
         SubElement(test, "error", message=f"case {case} ended differently when run again")
     elif not replayed and (passed := run.summary["tests"] - len(rows)):

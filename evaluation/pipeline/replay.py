@@ -13,16 +13,23 @@ from closecall.envs.core.state import STATUS_NAMES, State
 from closecall.envs.errors import InputError, check_integer
 from closecall.evaluation.execution.progress import progress_bar
 from closecall.evaluation.execution.setup import Setup
+from closecall.evaluation.storage.answers import STORED_AS
 from closecall.evaluation.storage.case_table import cases_of
 from closecall.evaluation.storage.run import MOTION, Run, trajectory_rows
-from closecall.evaluation.storage.trajectories import Trajectory, record, record_to_end
-from closecall.evaluation.verdicts.counterfactual import Judge, with_parameters
+from closecall.evaluation.storage.trajectories import Trajectory, record
+from closecall.evaluation.verdicts.answering import answer_failures
+from closecall.evaluation.verdicts.counterfactual import Judge
 from closecall.evaluation.verdicts.hindsight import stacked
+from closecall.evaluation.verdicts.history import History
+from closecall.evaluation.verdicts.parameters import with_parameters
+from closecall.evaluation.verdicts.supervision import find_takeovers
 
 _AT_ONCE = 128
 _SCHEMA = pl.Schema(
     {"case": pl.Int64, "failed": pl.Boolean}
-    | dict.fromkeys(("outcome", "status", "verdict", "detail", "trace"), pl.String())
+    | dict.fromkeys(
+        ("outcome", "status", "verdict", "answer", "at_fault", "detail", "trace"), pl.String()
+    )
 )
 
 
@@ -35,8 +42,9 @@ class Replay:
         planner: The name of the planner that drove.
         changed: It was not the run's own planner with its own parameters.
         cases: A row a failure. Its `outcome` is "same" or "differs", or for a changed planner
-            "fixed" or "remains". `status`, `failed` and `verdict` tell how it ended this time,
-            `detail` says more, and `trace` is the traceback of a planner's error.
+            "fixed" or "remains". `status`, `failed`, `answer`, `at_fault` and `verdict` tell how it
+            ended this time, `detail` says more, and `trace` is the traceback of a planner's error.
+            The run's passes are not run again.
     """
 
     run: Run
@@ -47,6 +55,17 @@ class Replay:
     def having(self, outcome: str) -> list[int]:
         """Return the cases with an outcome."""
         return self.cases.filter(outcome=outcome)["case"].to_list()
+
+    def summary(self) -> dict[str, Any]:
+        """Return it as plain data."""
+        outcomes = ("fixed", "remains") if self.changed else ("same", "differs")
+        return {
+            "run": str(self.run.path),
+            "planner": self.planner,
+            **{outcome: len(self.having(outcome)) for outcome in outcomes},
+            "passes_not_rerun": self.run.summary["tests"] - self.run.summary["failures"],
+            "cases": self.cases.to_dicts(),
+        }
 
 
 def replay_run(
@@ -112,32 +131,39 @@ def _retry(setup: Setup, failures: pl.DataFrame) -> list[dict[str, Any]]:
     if again.vehicles.tobytes() != final.vehicles[ended].tobytes():
         raise InputError("the planner is not repeatable, so a replay cannot tell what it fixes")
     crashed = [n for n in ended if rows[n]["failed"]]
-    failed_at = final.steps[crashed]
-    verdicts = judge.judge(judge.rewound(start.take(crashed), failed_at), failed_at)
-    for number, verdict in zip(crashed, verdicts, strict=True):
-        rows[number]["verdict"] = verdict.kind
+    if crashed:
+        marks = (final.steps[crashed] - judge.rewind_steps).clip(0)
+        verdicts = answer_failures(
+            judge, *History.record(setup.simulator, start.take(crashed), marks)
+        )
+        for number, each in zip(crashed, verdicts, strict=True):
+            rows[number] |= {"verdict": each.kind, "answer": each.answer, "at_fault": each.at_fault}
     return rows
 
 
 def _check(setup: Setup, run: Run, failures: pl.DataFrame) -> list[dict[str, Any]]:
     """Compare each failure, its escape and its last escape with what is stored."""
     start = setup.simulator.start(cases_of(failures))
-    crashes, final = record_to_end(setup.simulator, start)
+    history, final = History.record(setup.simulator, start)
+    answered = _answers_escapes(setup.judge, history, failures) if run.summary["at_fault"] else {}
     escapes = _escapes(setup.judge, start, failures)
     lost = _lost_last_escapes(setup.judge, start, failures)
     stored = run.trajectories(failures["case"]).partition_by("case", "kind", as_dict=True)
     rows = _endings(setup, failures, final)
     for number, (row, old) in enumerate(zip(rows, failures.to_dicts(), strict=True)):
-        paths = {"failure": crashes[number], "escape": escapes.get(number)}
+        paths = {"failure": history.trajectory(number), "escape": escapes.get(number)}
+        if run.summary["at_fault"] and (kind := STORED_AS.get(old["escaped_by"])):
+            paths[kind] = answered.get(number)
         faults = [
-            f"the {kind} {fault}"
+            f"the {kind.replace('_', ' ')} {fault}"
             for kind, path in paths.items()
             if (fault := _difference(path, stored.get((old["case"], kind)), old["verdict"]))
         ]
         if (row["status"], final.steps[number]) != (old["status"], old["steps"]):
             faults.append(f"it was {old['status']} at step {old['steps']}")
         faults += ["the last escape no longer escapes"] * (number in lost)
-        row |= {"outcome": "differs" if faults else "same", "verdict": old["verdict"]}
+        row |= {"outcome": "differs" if faults else "same"}
+        row |= {name: old[name] for name in ("verdict", "answer", "at_fault")}
         row["detail"] = "; ".join([row["detail"], *faults])
     return rows
 
@@ -164,6 +190,25 @@ def _escapes(judge: Judge, start: State, failures: pl.DataFrame) -> dict[int, Tr
         else:
             rerun = judge.hindsight_search.follow(state, _plans(judge, own["plan"]))
         escapes.update(zip(rows, record(*rerun), strict=True))
+    return escapes
+
+
+def _answers_escapes(
+    judge: Judge, history: History, failures: pl.DataFrame
+) -> dict[int, Trajectory]:
+    """Return, by row, the safety driver's reruns, and those of braking where that is the answer."""
+    takeovers, ways = (
+        find_takeovers(judge.safety_driver, judge.rerun, history),
+        failures["escaped_by"],
+    )
+    saved = np.flatnonzero(ways.eq_missing("safety_driver").gather(takeovers.rows))
+    paths = record(takeovers.simulator, takeovers.state.take(saved))
+    escapes = dict(zip(takeovers.rows[saved].tolist(), paths, strict=True))
+    for way, driver in ("braking", judge.brake), ("braking_in_lane", judge.brake_in_lane):
+        rows = np.flatnonzero(ways.eq_missing(way))
+        steps = np.minimum(failures["rewound_to"].gather(rows).to_numpy(), history.lasts[rows])
+        paths = record(*judge.rerun.hand_over(history.at(rows, steps), driver))
+        escapes.update(zip(rows.tolist(), paths, strict=True))
     return escapes
 
 

@@ -21,6 +21,7 @@ from closecall.evaluation.execution.launch import open_workers
 from closecall.evaluation.execution.setup import Setup
 from closecall.evaluation.pipeline import fix
 from closecall.evaluation.report import write_report
+from closecall.evaluation.storage.answers import count_answers
 from closecall.evaluation.storage.case_table import cases_of, measure
 from closecall.evaluation.storage.files import check_vacant, join_tables, write_file
 from closecall.evaluation.storage.run import UNFINISHED, Run, trajectory_rows
@@ -138,10 +139,11 @@ def _claim(out: Path | None, name: str, resume: bool) -> Iterator[Path]:
 def _follow_up(
     path: Path, setup: Setup, journal: Journal, tests: Tests, plan: dict[str, Any]
 ) -> None:
-    ends, failures = Counter[str](), 0
+    ends, failures, traffic_crashes = Counter[str](), 0, 0
     for table in tests.tables():
         ends.update(dict(table["status"].value_counts().rows()))
         failures += int(table["failed"].sum())
+        traffic_crashes += int(table["traffic_crash"].sum())
     total, crashes = ends.total(), failures - ends["error"]
 
     judged, unrepeated = _judge_all(setup, journal, tests, crashes)
@@ -149,11 +151,15 @@ def _follow_up(
         [pl.DataFrame(schema=verdict_schema(setup.simulator))]
         + [part.table("verdicts") for part in judged]
     )
-    left = verdicts.filter(verdict="unavoidable")["plan"]
+    searched = verdicts if setup.options.hindsight else verdicts.clear()
+    left = searched.filter(verdict="unavoidable")["plan"]
     summary = {
         "scene": setup.scene.name,
         "tests": total,
         "failures": failures,
+        **count_answers(verdicts),
+        "traffic_crashes": traffic_crashes,
+        "worst_case": modes.worst_case(verdicts),
         "verdicts": {kind: int((verdicts["verdict"] == kind).sum()) for kind in KINDS},
         "hindsight": {"escape_exists": left.count(), "none_found": left.null_count()},
         "errors": ends["error"],
@@ -163,6 +169,7 @@ def _follow_up(
         "fix": _fix(setup, journal, tests, total, crashes) if len(verdicts) else None,
         **tests.findings,
         "ends": dict(sorted(ends.items())),
+        "has_goal": setup.scene.has_goal,
         **plan,
         "folder": _folder(plan),
     }

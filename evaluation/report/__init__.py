@@ -38,7 +38,7 @@ def render(template: Path, **values: Any) -> str:
 def write_report(run: Run, drafts: Path | None = None) -> Path:
     """Write the run's report from its stored data alone, and return where it is."""
     summary = run.summary
-    shown = [tables.verdict_table(run), *additions_to(summary).tables(run)]
+    shown = list(additions_to(summary).tables(run))
     strips = tree_plots(run) if summary["settings"].get("budget_unit") == "seconds" else ()
     fix = summary["fix"]
     page = render(
@@ -47,7 +47,9 @@ def write_report(run: Run, drafts: Path | None = None) -> Path:
         interval=wilson(summary["failures"], summary["tests"]),
         headline=sentences.headline(run),
         caveats=sentences.caveats(run),
-        verdict_note=sentences.verdict_note(run),
+        breakdown=sentences.breakdown_words(run),
+        avoidable=sentences.avoidable(run),
+        answers=tables.answer_table(run),
         fix_words=sentences.fix_words(run),
         fix_flags=sentences.fix_flags(fix) if fix and fix["parameters"] else "",
         errors=tables.error_table(run),
@@ -61,7 +63,7 @@ def write_report(run: Run, drafts: Path | None = None) -> Path:
 
 
 def _plots(run: Run) -> list[Plot]:
-    columns = pl.col("verdict", "struck", "angle", "^(ego|other)_.*$")
+    columns = pl.col("answer", "struck", "angle", "^(ego|other)_.*$")
     judged = run.scan().drop_nulls("verdict").select(columns).head(_PLOTTED)
     failures = judged.collect(engine="streaming")
     collisions = failures.drop_nulls("struck")

@@ -1,6 +1,7 @@
 """What the report's script reads: the failures as columns, and their motion, packed small."""
 
 import base64
+import math
 import zlib
 from collections.abc import Iterator
 from dataclasses import fields
@@ -11,19 +12,25 @@ import polars as pl
 
 from closecall.evaluation.metrics.ttc import time_to_collision
 from closecall.evaluation.report.figures import MAX_TTC
+from closecall.evaluation.report.tables import answer_labels
+from closecall.evaluation.storage.answers import ANSWER_COLUMNS, ESCAPES
 from closecall.evaluation.storage.run import Run
 
 LISTED, PLAYED = 20_000, 5_000  # the most failures in the table, and in the player
 CLIP_BYTES = 5_000_000  # of all the clips together
-BEFORE, AFTER = 3.0, 4.0  # s shown before the rewind, and of an escape after the failure
+BEFORE, AFTER = (
+    3.0,
+    4.0,
+)  # s shown before the rewind or the takeover, and of an escape after the failure
 _AT_ONCE = 250
+_TOLD = ("escaped_by", "standoff", "takeover_reason", "reason", "cause")
 _SHAPE = ("x", "y", "heading", "speed", "length", "width")
 
 
 def page_data(run: Run) -> dict[str, Any]:
-    """Return the page's data. Typical cases come first, so the size limit never drops them."""
+    """Return the page's data. The worst and the typical cases come first, and are never cut."""
     summary, dt = run.summary, run.summary["options"]["dt"]
-    typical = [mode["typical"] for mode in summary["modes"]]
+    typical = [summary["worst_case"], *(mode["typical"] for mode in summary["modes"])]
     wanted = "case", "verdict", "steps", "rewound_to", "last_escape", "ego_speed", "struck"
     failures = run.scan().filter("failed")
     listed = pl.concat([failures.filter(pl.col("case").is_in(typical)), failures.head(LISTED)])
@@ -31,14 +38,14 @@ def page_data(run: Run) -> dict[str, Any]:
         listed.select(
             *wanted,
             "^theta_.*$",
-            "escape_reached_goal",
-            "braking_escapes",
+            *(name for name in ANSWER_COLUMNS if name != "answer"),
+            cause=pl.col("cause") if "cause" in failures.collect_schema() else pl.lit(None),
             mode=pl.coalesce("mode", "error", "status"),
             kind=pl.when(status="error")
             .then(pl.lit("error"))
-            .when(pl.col("plan").is_not_null())
-            .then(pl.lit("hindsight"))
-            .otherwise(pl.col("verdict").fill_null("unjudged")),
+            .when(pl.col("verdict").is_null())
+            .then(pl.lit("unjudged"))
+            .otherwise(pl.col("answer").fill_null("not_searched")),
         )
         .collect(engine="streaming")
         .unique("case", maintain_order=True)
@@ -47,6 +54,8 @@ def page_data(run: Run) -> dict[str, Any]:
     numbers = {name: number for number, name in enumerate(modes)}
     return {
         "dt": dt,
+        "worst": summary["worst_case"],
+        "labels": {answer or "not_searched": label for answer, label in answer_labels(run).items()},
         "maxTtc": MAX_TTC,
         "command": run.command(""),
         "map": _small_map(run),
@@ -56,6 +65,8 @@ def page_data(run: Run) -> dict[str, Any]:
             **{name: rows[name].to_list() for name in ("case", "kind", "steps", "struck")},
             "mode": [numbers.get(name, len(modes)) for name in rows["mode"]],
             "rewound": rows["rewound_to"].to_list(),
+            "fault": rows["at_fault"].to_list(),
+            "deltaV": rows["delta_v"].round(1).to_list(),
             "last": rows["last_escape"].to_list(),
             "speed": rows["ego_speed"].round(2).to_list(),
         },
@@ -76,17 +87,14 @@ def _clips(run: Run, judged: pl.DataFrame) -> Iterator[tuple[int, dict[str, Any]
     for chunk in judged.iter_slices(_AT_ONCE):
         paths = run.trajectories(chunk["case"]).partition_by("case", "kind", as_dict=True)
         for row in chunk.iter_rows(named=True):
-            window = pl.col("step").is_between(
-                row["rewound_to"] - round(BEFORE / dt), row["steps"] + round(AFTER / dt)
-            )
-            clip: dict[str, Any] = {
-                kind: _pack(paths[row["case"], kind].filter(window))
-                for kind in ("failure", "escape")
-                if (row["case"], kind) in paths
-            }
+            first = min(row["rewound_to"], row["takeover_at"] or math.inf) - round(BEFORE / dt)
+            window = pl.col("step").is_between(first, row["steps"] + round(AFTER / dt))
+            clip: dict[str, Any] = {"failure": _pack(paths[row["case"], "failure"].filter(window))}
+            for kind in [kind for kind in ESCAPES if (row["case"], kind) in paths][:1]:
+                clip["escape"] = _pack(paths[row["case"], kind].filter(window))
             theta = {k[6:]: v for k, v in row.items() if k.startswith("theta_") and v is not None}
             clip["theta"] = ", ".join(f"{name} = {value:.3g}" for name, value in theta.items())
-            clip["goal"], clip["brakes"] = row["escape_reached_goal"], row["braking_escapes"]
+            clip |= {name: row[name] for name in _TOLD}
             if (room := room - len(str(clip))) < 0:
                 return
             yield row["case"], clip

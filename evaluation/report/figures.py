@@ -1,7 +1,8 @@
-"""The report's plots: Figs. 4, 5, 6 and 8 of Nishiyama et al. (2020)."""
+"""The plots of every report: angles, places and states of the collisions, and near misses."""
 
 import base64
 import io
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,11 @@ from closecall.envs.core.scene import Map
 from closecall.envs.jit.arrays import Ints
 from closecall.envs.physics.geometry import corners
 from closecall.envs.rendering import GOAL
-from closecall.evaluation.report.tables import ANGLE_BINS, KIND_LABELS, angle_counts
+from closecall.evaluation.report.tables import ANGLE_BINS, ANSWER_LABELS, angle_counts
 from closecall.evaluation.storage.run import MOTION, Run
 
-COLOURS = {"planner_specific": "#d1495b", "generic": "#edae49", "unavoidable": "#30638e"}
+RED, BLUE = "#d1495b", "#30638e"
+_COLOURS = dict(zip(ANSWER_LABELS, (RED, "#edae49", "#6fa8c7", BLUE, "#8a919c"), strict=True))
 INK = "#2b303a"
 MAX_TTC = 10.0  # s
 MIN_EMBEDDED, MAX_EMBEDDED = 5, 400
@@ -75,11 +77,17 @@ def draw_vehicle(axes: Axes, car: dict[str, Any], colour: str, filled: bool) -> 
     axes.add_patch(Polygon(body, facecolor=face, edgecolor=edge, zorder=3 + filled))
 
 
+def _by_answer(failures: pl.DataFrame) -> Iterator[tuple[pl.DataFrame, str, str]]:
+    for answer, label in ANSWER_LABELS.items():
+        if len(own := failures.filter(pl.col("answer").eq_missing(answer))):
+            yield own, _COLOURS[answer], label
+
+
 def scatter(axes: Axes, points: pl.DataFrame, x: str, y: str) -> None:
-    for kind, label in KIND_LABELS.items():
-        own = points.filter(verdict=kind)
-        axes.scatter(own[x], own[y], 18, COLOURS[kind], label=label, alpha=0.7, linewidths=0)
-    legend(axes)
+    for own, colour, label in _by_answer(points):
+        axes.scatter(own[x], own[y], 18, colour, label=label, alpha=0.7, linewidths=0)
+    if len(points):
+        legend(axes, 2)
 
 
 def legend(axes: Axes, columns: int = 3) -> None:
@@ -89,14 +97,14 @@ def legend(axes: Axes, columns: int = 3) -> None:
 def angles(failures: pl.DataFrame) -> Axes:
     axes, width = new_axes(), 360 / ANGLE_BINS
     edges, below = np.arange(ANGLE_BINS) * width - 180, np.zeros(ANGLE_BINS)
-    for kind, label in KIND_LABELS.items():
-        heights = angle_counts(failures.filter(verdict=kind))
-        axes.bar(edges, heights, width, below, align="edge", color=COLOURS[kind], label=label)
+    for own, colour, label in _by_answer(failures):
+        heights = angle_counts(own)
+        axes.bar(edges, heights, width, below, align="edge", color=colour, label=label)
         below += heights
     axes.set(xlim=(-180, 180), xticks=range(-180, 181, 90), ylim=(0, below.max() * 1.05 + 0.5))
     axes.set(xlabel="The other vehicle's heading, from the ego's (°)", ylabel="Collisions")
     axes.locator_params("y", integer=True)
-    legend(axes)
+    legend(axes, 2)
     return axes
 
 
@@ -138,7 +146,7 @@ def ttc_counts(run: Run) -> Ints:
 
 def min_ttc(heights: Ints) -> Axes:
     axes, edges = new_axes(), np.arange(len(heights) + 1) / 10
-    axes.stairs(heights, edges, fill=True, color=COLOURS["unavoidable"])
+    axes.stairs(heights, edges, fill=True, color=BLUE)
     axes.set(xlim=(0, MAX_TTC), xlabel="Least time to collision in a test (s)", ylabel="Tests")
     axes.set_ylim(0, heights.max() * 1.05 + 0.5)
     axes.locator_params("y", integer=True)

@@ -77,7 +77,7 @@ function drawScene(kind) {
       pen.restore();
     }
   }
-  const label = kind === "failure" ? "Failure" : paths.escape ? "Escape" : "No escape was found from the rewind";
+  const label = kind === "failure" ? "Failure" : paths.escape ? "Escape" : row.kind === "none_found" ? "No escape was found from the rewind" : "No escape is stored";
   pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
   pen.font = "600 15px system-ui, sans-serif";
   pen.fillStyle = "#ffffffdd";
@@ -112,7 +112,7 @@ function drawTrace(id, title, read) {
   }
   shape(plot, "text", { x: 36, y: 153 }, seconds(first));
   shape(plot, "text", { x: 512, y: 153, "text-anchor": "end" }, seconds(end));
-  for (const [step, label, y] of [[row.rewound, "rewind", 153], [row.last, "last escape", 32]]) {
+  for (const [step, label, y] of [[paths.escape?.first ?? row.rewound, row.kind === "safety_driver" ? "takeover" : "rewind", 153], [row.last, "last escape", 32]]) {
     if (step === null || step < first) continue;
     const x = across(step);
     shape(plot, "line", { x1: x, x2: x, y1: 36, y2: 140, stroke: "#8a919c", "stroke-dasharray": "3 3" });
@@ -147,13 +147,25 @@ function play(on) {
   });
 }
 
-function describe(row, clip) {
+function describe(row, clip, paths) {
   if (row.kind === "error") return "The planner broke down. The command shows the traceback.";
   if (!clip) return "This page holds no motion of this case. The command runs it again.";
-  const how = { planner_specific: `with ${clip.theta}`, generic: "under the safe policy", hindsight: clip.brakes ? "by braking to a halt" : "by controls found with hindsight" };
-  const escape = clip.escape ? ` From ${seconds(row.rewound)} it escapes ${how[row.kind]}, and ${clip.goal ? "reaches" : "does not reach"} its goal.` : "";
-  const last = row.last === null ? "" : ` The last escape found sets out ${seconds(row.steps - row.last)} before the failure.`;
-  return `The ego is blue.${escape}${last}`;
+  const from = paths.escape && seconds(paths.escape.first);
+  const how = {
+    safety_driver: `The safety driver takes over at ${from} (${clip.takeover_reason}), and avoids it.`,
+    parameters: `From ${from} it escapes with ${clip.theta}.`,
+    safe_policy: `From ${from} it escapes under the safe policy.`,
+    braking: `From ${from ?? seconds(row.rewound)} it escapes by braking.`,
+    braking_in_lane: `From ${from} it escapes by braking in its lane.`,
+    hindsight: `From ${from} it escapes, but only by controls that were found with hindsight.`,
+  };
+  return [
+    "The ego is blue.",
+    clip.cause && `The mistake behind it: ${clip.cause}.`,
+    how[clip.escaped_by],
+    clip.standoff && "That ends in a standoff, short of the goal.",
+    row.last !== null && `The last escape found sets out ${seconds(row.steps - row.last)} before the failure.`,
+  ].filter(Boolean).join(" ");
 }
 
 async function load(row) {
@@ -162,8 +174,9 @@ async function load(row) {
   player.wanted = row;
   for (const kind of ["failure", "escape"]) if (clip?.[kind]) paths[kind] = await unpack(clip[kind]);
   if (player.wanted !== row) return;
-  byId("title").textContent = `Case ${row.case}: ${row.mode}`;
-  byId("about").textContent = describe(row, clip);
+  byId("title").textContent = `${row.case === data.worst ? "The worst, case" : "Case"} ${row.case}. ${row.mode}${row.deltaV === null ? "" : `, Δv ${row.deltaV.toFixed(1)} m/s`}`;
+  byId("reason").textContent = clip?.reason ?? "";
+  byId("about").textContent = describe(row, clip, paths);
   byId("command").textContent = data.command + row.case;
   byId("stage").hidden = !clip;
   if (!clip) return;

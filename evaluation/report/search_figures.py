@@ -8,7 +8,7 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from closecall.evaluation.report.figures import COLOURS, INK, legend, new_axes, scatter
+from closecall.evaluation.report.figures import INK, RED, legend, new_axes, scatter
 from closecall.evaluation.storage.run import Run
 
 
@@ -21,7 +21,9 @@ def box_plots(run: Run) -> Iterator[tuple[str, str, Axes]]:
             run.cases if level["variant"] is None else run.cases.filter(variant=level["variant"])
         )
         suffix = f", level {number}" if len(levels) > 1 else ""
-        caption = f"{len(tests):,} tests, with the failures in colour. FMC {level['fmc']:.4f}."
+        caption = (
+            f"{len(tests):,} tests, with the failures in colour. They cover {level['fmc']:.2%}."
+        )
         yield f"Failure regions{suffix}", caption, regions(tests, level["axes"])
         if grids is not None and len(own := grids.filter(level=number)):
             caption = f"The {run.summary['modelled']} that the model expects, and the tests so far."
@@ -53,7 +55,7 @@ def surrogate(grids: pl.DataFrame, tests: pl.DataFrame, box: dict[str, Any], nam
         planes = (grid[column].to_numpy().reshape(side, side) for column in ("x", "y", "value"))
         mesh = axes.pcolormesh(*planes, vmin=low, vmax=high, cmap="YlGnBu_r")
         known = tests.filter(pl.col("batch") <= batch)
-        colours = np.where(known["failed"], COLOURS["planner_specific"], INK)
+        colours = np.where(known["failed"], RED, INK)
         axes.scatter(known[x], known[y], 4, colours, linewidths=0)
         axes.set_title(f"Batch {batch}", size=10)
     figure.colorbar(mesh, ax=panels, label=name)

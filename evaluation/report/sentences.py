@@ -5,21 +5,39 @@ from typing import Any
 import polars as pl
 
 from closecall.evaluation.metrics.intervals import wilson
+from closecall.evaluation.storage.answers import AVOIDABLE, breakdown
 from closecall.evaluation.storage.run import Run
 
 
+def breakdown_words(run: Run) -> str:
+    """Return what must be said first of a planner that hardly drove, or else nothing."""
+    summary, name = run.summary, run.summary["planner"]["name"]
+    goals, tests = summary["ends"].get("goal", 0), summary["tests"]
+    match breakdown(summary):
+        case "always errs":
+            text = f"{name} raised an error, hung or gave no valid action in every test."
+        case "never arrives" if goals:
+            text = f"{name} hardly ever reached its goal: in {goals:,} of {tests:,} tests."
+        case "never arrives":
+            text = f"{name} never reached its goal, in {tests:,} tests."
+        case _:
+            return ""
+    return f"{text} Such a run fails every gate."
+
+
 def headline(run: Run) -> str:
-    """Return how often the planner failed, and how often it need not have."""
+    """Return how often the planner failed, how often it need not have, and whose fault that was."""
     summary = run.summary
-    tests, failures, verdicts = summary["tests"], summary["failures"], summary["verdicts"]
+    tests, failures, errors = summary["tests"], summary["failures"], summary["errors"]
     text = f"{summary['planner']['name']} failed {failures:,} of {tests:,} tests"
     if method := summary["settings"].get("method"):  # chosen tests estimate no rate
-        text += f" chosen by {method}. The lowest cost was {summary['best_cost']:.4g}"
-        text += f", and the FMC {summary['fmc']:.4f}." if "fmc" in summary else "."
+        text += f" chosen by {method}. The lowest cost was {summary['best_cost']:.4g}."
+        if "fmc" in summary:
+            text += f" The failures cover {summary['fmc']:.2%} of the space that was searched."
     else:
         low, high = wilson(failures, tests)
         text += f" ({failures / tests:.2%}; 95% interval {low:.2%} to {high:.2%} in this traffic)."
-    if errors := summary["errors"]:
+    if errors:
         text += f" In {errors:,} of those it raised an error, hung or gave no valid action."
     if not summary["repeatable"]:
         return (
@@ -28,12 +46,16 @@ def headline(run: Run) -> str:
             "Keep all its state, and a "
             "seeded random generator if it needs one, in an instance of a class."
         )
-    if any(verdicts.values()):
-        text += f" It could have avoided {verdicts['planner_specific'] + verdicts['generic']:,}"
-        if found := summary["hindsight"]["escape_exists"]:
-            text += f", and with hindsight an escape exists from {found:,} more"
-        text += "."
+    if failures > errors:
+        text += f" It could have avoided {avoidable(run):,}."
+        if fault := summary["at_fault"]:
+            text += f" It was at fault in {fault['ego']:,}"
+            text += f", and partly in {fault['shared']:,} more." if fault["shared"] else "."
     return text
+
+
+def avoidable(run: Run) -> int:
+    return sum(run.summary["answers"][answer] for answer in AVOIDABLE)
 
 
 def caveats(run: Run) -> str:
@@ -50,32 +72,42 @@ def caveats(run: Run) -> str:
     )
     if causes and (variants := summary["traffic"]["variants"]) > 1:
         notes.append(f"The failures arose with {causes} of the traffic's {variants} policies.")
+    if crashes := summary["traffic_crashes"]:
+        notes.append(f"Others crashed among themselves in {_tests(crashes)}.")
     if ended := summary["ends"].get("ended"):
-        notes.append(f"{ended:,} tests ended early, on a crash of others or a set condition.")
-    if timeouts:
-        notes.append(f"{timeouts:,} tests reached the step limit, short of the goal.")
+        notes.append(f"{_tests(ended)} ended early, on a crash of others or a set condition.")
+    if timeouts and summary.get("has_goal", True):
+        notes.append(f"{_tests(timeouts)} reached the step limit, short of the goal.")
     return " ".join(notes)
 
 
-def verdict_note(run: Run) -> str:
-    """Return how the unavoidable failures split, and which searches were skipped."""
+def _tests(count: int) -> str:
+    return f"{count:,} test{'s' * (count != 1)}"
+
+
+def answer_note(run: Run) -> str:
+    """Return which searches were skipped, and how many escapes end in a standoff."""
     summary, notes = run.summary, []
-    if summary["verdicts"]["unavoidable"] and summary["settings"]["hindsight"]:
-        split = summary["hindsight"]
-        notes.append(
-            f"Of the unavoidable: an escape exists, with hindsight, {split['escape_exists']:,}; "
-            f"none found, {split['none_found']:,}."
-        )
-    missed = run.scan().filter("braking_escapes", verdict="unavoidable").select(pl.len())
-    if braking := missed.collect().item():
-        notes.append(f"Plain braking is enough for {braking:,}, though no verdict counts that.")
+    if summary["format_version"] == 1:
+        notes.append("This run is from a version that had no safety driver and judged no fault.")
+    if standoffs := summary["standoffs"]:
+        notes.append(f"{standoffs:,} of the escapes end in a standoff, short of the goal.")
     if not summary["planner"]["parameters"]:
-        notes.append("The planner-specific search was skipped: it declares no parameter space.")
+        notes.append("No other parameters were tried: the planner declares no parameter space.")
     elif not summary["settings"]["trials"]:
-        notes.append("The planner-specific search was skipped, as asked.")
+        notes.append("The search over the planner's parameters was skipped, as asked.")
     if not summary["settings"]["hindsight"]:
         notes.append("The search with hindsight was skipped, as asked.")
     return " ".join(notes)
+
+
+def worst_words(run: Run) -> str:
+    """Return the worst crash in a line, or nothing if there is none."""
+    if (case := run.summary["worst_case"]) is None:
+        return ""
+    row = run.scan().filter(case=case).collect(engine="streaming").row(0, named=True)
+    severity = "" if row["delta_v"] is None else f", Δv {row['delta_v']:.1f} m/s"
+    return f"The worst is case {case} ({row['mode']}{severity}). {row['reason'] or ''}".strip()
 
 
 def fix_flags(fix: dict[str, Any]) -> str:

@@ -1,9 +1,7 @@
 // The table of failures: sorted and filtered in memory, and drawn a page at a time.
 const PAGE = 10;
-const LABELS = {
-  planner_specific: "Planner-specific", generic: "Generic", hindsight: "With hindsight",
-  unavoidable: "None found", error: "Planner error", unjudged: "No verdict",
-};
+const LABELS = { ...data.labels, error: "Planner error", unjudged: "No verdict" };
+const FAULTS = { ego: "Ego", shared: "Shared", other: "Other" };
 const rows = data.columns.case.map((_, n) => {
   const row = Object.fromEntries(Object.entries(data.columns).map(([name, all]) => [name, all[n]]));
   const mode = data.modes[row.mode];
@@ -12,19 +10,28 @@ const rows = data.columns.case.map((_, n) => {
 });
 const COLUMNS = [
   ["case", "Case", String],
-  ["label", "Verdict", String],
-  ["mode", "The ego", String],
+  ["label", "Avoidable?", String],
+  ["fault", "Fault", (who) => FAULTS[who]],
+  ["mode", "Mode", String],
   ["steps", "Time", seconds],
   ["speed", "Speed", (speed) => `${speed.toFixed(1)} m/s`],
+  ["deltaV", "Δv", (change) => `${change.toFixed(1)} m/s`],
   ["lead", "Last escape", (steps) => `${seconds(steps)} before`],
 ];
 const listing = { key: "case", sign: 1, page: 0, rows, chosen: null };
-const isText = (key) => key === "label" || key === "mode";
+const isText = (key) => ["label", "fault", "mode"].includes(key);
 
 function choose(row) {
   listing.chosen = row;
   drawTable();
   return load(row);
+}
+
+async function watch(row, scroll = true) {
+  await choose(row);
+  if (listing.chosen !== row) return;
+  if (scroll) byId("player").scrollIntoView({ block: "center" });
+  if (!byId("stage").hidden) { seek(player.first); play(true); }
 }
 
 function drawTable() {
@@ -33,8 +40,8 @@ function drawTable() {
   body.replaceChildren();
   for (const row of shown) {
     const line = Object.assign(body.insertRow(), { tabIndex: 0, ariaSelected: row === listing.chosen });
-    line.onclick = () => choose(row);
-    line.onkeydown = (event) => event.key === "Enter" && choose(row);
+    line.onclick = () => watch(row);
+    line.onkeydown = (event) => event.key === "Enter" && watch(row);
     line.style.setProperty("--colour", `var(--${row.kind})`);
     for (const [key, , format] of COLUMNS) {
       const cell = line.insertCell();
@@ -50,9 +57,9 @@ function drawTable() {
 
 function arrange() {
   const { key, sign } = listing, words = byId("find").value.trim().toLowerCase();
-  const [kind, mode] = ["kind", "mode"].map((id) => byId(id).value);
+  const [kind, fault, mode] = ["kind", "fault", "mode"].map((id) => byId(id).value);
   listing.rows = rows
-    .filter((row) => (!kind || row.kind === kind) && (!mode || row.group === mode))
+    .filter((row) => (!kind || row.kind === kind) && (!fault || row.fault === fault) && (!mode || row.group === mode))
     .filter((row) => `${row.case} ${row.label} ${row.mode}`.toLowerCase().includes(words))
     .sort((a, b) => (a[key] === null) - (b[key] === null) || sign * ((a[key] > b[key]) - (a[key] < b[key])) || a.case - b.case);
   listing.page = 0;
@@ -74,14 +81,10 @@ for (const [key, title] of COLUMNS) {
 for (const [kind, label] of Object.entries(LABELS))
   if (rows.some((row) => row.kind === kind)) byId("kind").add(new Option(label, kind));
 for (const mode of data.named) byId("mode").add(new Option(mode, mode));
-for (const id of ["kind", "mode", "find"]) byId(id).oninput = arrange;
+for (const id of ["kind", "fault", "mode", "find"]) byId(id).oninput = arrange;
 byId("previous").onclick = () => { listing.page--; drawTable(); };
 byId("next").onclick = () => { listing.page++; drawTable(); };
 for (const button of document.querySelectorAll("[data-case]"))
-  button.onclick = async () => {
-    await choose(rows.find((row) => row.case === Number(button.dataset.case)));
-    byId("player").scrollIntoView({ block: "center" });
-    if (!byId("stage").hidden) { seek(player.first); play(true); }
-  };
+  button.onclick = () => watch(rows.find((row) => row.case === Number(button.dataset.case)));
 arrange();
-choose(rows[0]);
+watch(rows.find((row) => row.case === data.worst) ?? rows[0], false);

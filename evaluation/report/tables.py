@@ -3,12 +3,19 @@
 import numpy as np
 import polars as pl
 
-from closecall.evaluation.report.sentences import verdict_note
+from closecall.evaluation.report.sentences import answer_note
+from closecall.evaluation.storage.answers import ANSWERS, AVOIDABLE
 from closecall.evaluation.storage.run import Run
 from closecall.evaluation.table import Table, counts
-from closecall.evaluation.verdicts.counterfactual import KINDS
 
-KIND_LABELS = dict(zip(KINDS, ("Planner-specific", "Generic", "Unavoidable"), strict=True))
+ANSWER_LABELS = {
+    "safety_driver": "By a safety driver",
+    "with_warning": "With a warning",
+    "with_hindsight": "Only with hindsight",
+    "none_found": "No escape found",
+    None: "Not searched",
+}
+_FAULT_LABELS = {"ego": "Ego's fault", "shared": "Shared", "other": "Other's fault"}
 _CAUSES = 10
 ANGLE_BINS = 80  # as in Fig. 4 of the paper
 
@@ -18,22 +25,42 @@ def angle_counts(failures: pl.DataFrame) -> np.ndarray:
     return np.histogram(failures["angle"].drop_nulls(), ANGLE_BINS, (-np.pi, np.pi))[0]
 
 
-def verdict_table(run: Run) -> Table:
-    """Return the failures by verdict."""
-    summary = run.summary
-    verdicts = (summary["verdicts"][kind] for kind in KINDS)
-    rows = [counts(summary["tests"], summary["failures"], *verdicts)]
-    columns = ["Tests", "Failures", *KIND_LABELS.values()]
-    return Table("Failures by verdict", columns, rows, verdict_note(run))
+def answer_labels(run: Run) -> dict[str | None, str]:
+    """Name the answers that a run can have. None stands for a skipped search."""
+    settings = run.summary["settings"]
+    labels = ANSWER_LABELS | {"with_warning": f"With {settings['rewind']:g} s of warning"}
+    return {
+        each: labels[each] for each in (ANSWERS if settings["hindsight"] else (*AVOIDABLE, None))
+    }
+
+
+def answer_table(run: Run) -> Table:
+    """Return the failures by whether they could have been avoided, and by whose fault they were."""
+    found = run.scan().drop_nulls("verdict").group_by("answer", "at_fault").len().collect()
+    faults = _FAULT_LABELS if run.summary["at_fault"] else {}
+    rows = []
+    for answer, label in answer_labels(run).items():
+        own = found.filter(pl.col("answer").eq_missing(answer))
+        parts = (own, *(own.filter(at_fault=who) for who in faults))
+        rows.append([label, *counts(*(int(part["len"].sum()) for part in parts))])
+    note = f"The first two count as avoidable. {answer_note(run)}".strip()
+    return Table("Could it have been avoided?", ["", "Failures", *faults.values()], rows, note)
 
 
 def mode_table(run: Run) -> Table:
     """Return the failure modes."""
     rows = [
-        [mode["name"], *counts(mode["failures"], mode["avoidable"]), str(mode["typical"])]
+        [
+            mode["name"],
+            *counts(mode["failures"], mode["avoidable"]),
+            "" if mode["ego_at_fault"] is None else f"{mode['ego_at_fault']:,}",
+            str(mode["typical"]),
+        ]
         for mode in run.summary["modes"]
     ]
-    return Table("Failure modes", ["The ego", "Failures", "Avoidable", "Typical case"], rows)
+    return Table(
+        "Failure modes", ["", "Failures", "Avoidable", "Ego at fault", "Typical case"], rows
+    )
 
 
 def error_table(run: Run) -> Table:

@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from closecall.envs.rendering import EGO, TRAFFIC
-from closecall.evaluation.report.figures import COLOURS, INK, draw_road, draw_vehicle, new_axes
+from closecall.evaluation.report.figures import BLUE, INK, RED, draw_road, draw_vehicle, new_axes
 from closecall.evaluation.storage.run import Run
 
 
@@ -40,7 +40,7 @@ def histories(run: Run, case: int) -> Axes:
         number = own["vehicle"][0]
         # One that only keeps its lane is drawn once, at the end.
         active = number < 2 or own["y"].n_unique() > 1
-        colour = (EGO, COLOURS["planner_specific"], TRAFFIC)[min(number, 2)]
+        colour = (EGO, RED, TRAFFIC)[min(number, 2)]
         axes.plot(own["x"], own["y"], color=colour, linewidth=1)
         second = max(1, round(1 / dt))
         moments = (pl.col("step") % second == 0) & (pl.col("step") <= last - second // 2)
@@ -70,7 +70,7 @@ def tree(run: Run) -> Axes:
 def cost_against_budget(run: Run) -> Axes:
     axes, tests = new_axes(), run.cases.sort("spent", "case")
     axes.scatter(tests["spent"], tests["cost"], 6, "#b5bac2", linewidths=0)
-    axes.step(tests["spent"], tests["cost"].cum_min(), where="post", color=COLOURS["unavoidable"])
+    axes.step(tests["spent"], tests["cost"].cum_min(), where="post", color=BLUE)
     axes.set(xlabel=f"Budget spent ({run.summary['settings']['budget_unit']})", ylabel="Cost")
     if (tests["cost"] > 0).all():
         axes.set_yscale("log")

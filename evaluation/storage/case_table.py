@@ -9,8 +9,8 @@ import polars as pl
 from closecall.agents.user.isolation import IsolatedPlanner
 from closecall.envs.core.cases import Cases
 from closecall.envs.core.simulator import Simulator
-from closecall.envs.core.state import STATUS_NAMES
-from closecall.envs.jit.arrays import Ints
+from closecall.envs.core.state import STATUS_NAMES, Status
+from closecall.envs.jit.arrays import Ints, Mask, Records
 from closecall.evaluation.metrics.collision_cost import collision_cost, no_approach, watch_approach
 from closecall.evaluation.storage.run import trajectory_rows
 from closecall.evaluation.storage.trajectories import Trajectory, record
@@ -36,12 +36,20 @@ def measure(simulator: Simulator, cases: Cases, until: Ints | None = None) -> di
         "failed": egos["failed"].copy(),
         "steps": final.steps,
         "error": errors,
+        "traffic_crash": _traffic_crashed(final.vehicles),
         "digest": np.array([zlib.crc32(cars.tobytes()) for cars in final.vehicles], np.uint32),
         "min_ttc": least["ttc"].copy(),
         "min_gap": least["gap"].copy(),
         "collision_cost": collision_cost(least),
         **simulator.scene.measures(final),
     }
+
+
+def _traffic_crashed(vehicles: Records) -> Mask:
+    """Tell in which worlds others crashed among themselves, or alone."""
+    others = vehicles[:, 1:]
+    collided = (others["status"] == Status.COLLISION) & (others["struck"] != 0)
+    return np.asarray((collided | (others["status"] == Status.WALL)).any(axis=1))
 
 
 def as_table(measured: dict[str, Any]) -> pl.DataFrame:

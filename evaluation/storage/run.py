@@ -19,8 +19,9 @@ from closecall.envs.core.scene import Light, Map, Scene
 from closecall.envs.core.state import STATUS_NAMES
 from closecall.envs.core.world import CAR, KINDS
 from closecall.envs.errors import InputError
+from closecall.evaluation.storage.answers import ESCAPES
 from closecall.evaluation.storage.files import read_json, write_file
-from closecall.evaluation.storage.migration import current_summary
+from closecall.evaluation.storage.migration import current_cases, current_summary
 from closecall.evaluation.storage.trajectories import Trajectory
 
 FORMAT_VERSION = 2
@@ -28,7 +29,7 @@ MOTION = ("x", "y", "heading", "speed", "acceleration", "steering")
 TRAJECTORY_SCHEMA = pl.Schema(
     {
         "case": pl.Int64,
-        "kind": pl.String,  # "failure", "escape", or a search's "best"
+        "kind": pl.String,  # "failure", one of ESCAPES, or a search's "best"
         "step": pl.Int64,
         "vehicle": pl.Int64,
         **dict.fromkeys((*MOTION, "length", "width"), pl.Float64),
@@ -73,7 +74,7 @@ class Run:
                     raise InputError(f"{name} is cut off, damaged or edited")
             if not isinstance(summary["files"].get("cases.parquet"), str):
                 raise InputError("summary.json lists no cases.parquet")
-            run = cls(path, current_summary(summary))
+            run = cls(path, current_summary(summary, path / "cases.parquet"))
             counted = run.scan().select(pl.len(), pl.col("failed").sum()).collect().row(0)
             if counted != (summary["tests"], summary["failures"]):
                 raise InputError(f"cases.parquet has {counted[0]} tests and {counted[1]} failures")
@@ -107,7 +108,8 @@ class Run:
 
     def scan(self, table: str = "cases") -> pl.LazyFrame:
         """Return one of its tables, for a query that need not fit in memory."""
-        return pl.scan_parquet(self.path / f"{table}.parquet", glob=False)
+        rows = pl.scan_parquet(self.path / f"{table}.parquet", glob=False)
+        return current_cases(rows, self.summary) if table == "cases" else rows
 
     @cached_property
     def cases(self) -> pl.DataFrame:
@@ -137,11 +139,16 @@ class Run:
         return Map(goal=goal.reshape(-1, 2), view=view and tuple(view), lights=lights, **lines)
 
     def trajectory(self, case: int, kind: str = "failure") -> pl.DataFrame:
-        """Return a case's "failure", "escape" or "best": a row for each step and vehicle."""
-        rows = self.trajectories([case]).filter(kind=kind)
-        if rows.is_empty():
-            raise InputError(f"the run holds no {kind} of case {case}")
-        return rows
+        """Return a row for each step and vehicle of a case's "failure", "escape" or "best".
+
+        The "escape" is the one from the rewind that its `verdict` or `plan` stands for, or with
+        none, its answer's. "safety_driver" and "braking" ask for an answer's escape by name.
+        """
+        rows = self.trajectories([case])
+        for each in reversed(ESCAPES) if kind == "escape" else [kind]:
+            if len(own := rows.filter(kind=each)):
+                return own
+        raise InputError(f"the run holds no {kind} of case {case}")
 
     def trajectories(self, cases: Iterable[int]) -> pl.DataFrame:
         """Return all that is stored of some cases' motion."""

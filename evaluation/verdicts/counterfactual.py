@@ -11,22 +11,24 @@ from typing import Literal, get_args
 import numpy as np
 
 from closecall.agents.baselines import Brake
+from closecall.agents.reference.safety_driver import SafetyDriver
+from closecall.agents.reference.simple import BrakeInLane
 from closecall.envs.core.driver import Driver
 from closecall.envs.core.scene import MAX_STEPS
 from closecall.envs.core.simulator import Simulator
 from closecall.envs.core.state import State, Status
 from closecall.envs.errors import check_integer, check_number
-from closecall.envs.jit.arrays import Floats, Ints, Mask, Singles
+from closecall.envs.jit.arrays import Ints, Mask, Singles
+from closecall.evaluation.storage.answers import AVOIDABLE, Answer
 from closecall.evaluation.storage.trajectories import Trajectory, record, record_to_end
+from closecall.evaluation.verdicts.fault import AtFault
 from closecall.evaluation.verdicts.hindsight import Hindsight, escaped, stacked
-from closecall.evaluation.verdicts.studies import ask_batch, new_study, quiet_optuna, space_of
+from closecall.evaluation.verdicts.parameters import search_parameters, with_parameters
 
 Kind = Literal["planner_specific", "generic", "unavoidable"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 OVERTIME = 10.0  # s that a rerun goes on past the step limit
-_ROUND = 10  # trials of each failure that are simulated at once
-_AT_RANDOM = 3 * _ROUND  # the first trials
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,19 @@ class Verdict:
         reached_goal: The ego reached its goal in that rerun.
         plan: For an unavoidable failure, controls by tick that escape with hindsight, if any were
             found. `escape` is then their rerun.
+        answer: Whether the ego could have avoided it: "safety_driver", "with_warning",
+            "with_hindsight" or "none_found". None if only the search with hindsight could tell,
+            and that was skipped.
+        escaped_by: What gave that answer: "safety_driver", "parameters", "safe_policy",
+            "braking", "braking_in_lane" or "hindsight".
+        standoff: In that escape the ego comes to a stand, short of its goal.
+        answers_escape: What happened in it, from the takeover or from the rewind.
+        takeover_reason: Why the safety driver took over, if it did.
+        braking_escapes: Braking with the wheel straight escapes from the rewind.
+        mode: What kind of crash it was.
+        at_fault: Whose fault it was: "ego", "shared" or "other".
+        reason: Why, in a sentence.
+        delta_v: For a collision, the change of velocity of the lighter party, in m/s.
     """
 
     kind: Kind
@@ -53,6 +68,21 @@ class Verdict:
     escape: Trajectory | None = None
     reached_goal: bool = False
     plan: Singles | None = None
+    answer: Answer | None = None
+    escaped_by: str | None = None
+    standoff: bool = False
+    answers_escape: Trajectory | None = None
+    takeover_reason: str | None = None
+    braking_escapes: bool = False
+    mode: str | None = None
+    at_fault: AtFault | None = None
+    reason: str | None = None
+    delta_v: float | None = None
+
+    @property
+    def avoidable(self) -> bool:
+        """Whether the safety driver escapes, or the ego does with a warning."""
+        return self.answer in AVOIDABLE
 
 
 @dataclass(frozen=True)
@@ -92,6 +122,14 @@ class Judge:
         return Brake(self.simulator.scene)
 
     @cached_property
+    def brake_in_lane(self) -> Driver:
+        return BrakeInLane(self.simulator.scene)
+
+    @cached_property
+    def safety_driver(self) -> SafetyDriver:
+        return SafetyDriver(self.simulator.scene)
+
+    @cached_property
     def hindsight_search(self) -> Hindsight:
         """The search over action sequences, in the simulator of the reruns."""
         return Hindsight(self.rerun, self.hindsight)
@@ -110,8 +148,8 @@ class Judge:
         return self.escaped(simulator.run(state))
 
     def judge(self, rewound: State, failed_at: Ints) -> list[Verdict]:
-        """Return the verdict on each rewound world."""
-        thetas, trials = self._search(rewound)
+        """Return the paper's verdict on each rewound world. `answer_failures` adds the rest."""
+        thetas, trials = search_parameters(self.rerun, rewound, self.trials)
         verdicts = [
             Verdict("unavoidable", int(step), bool(end - step < self.rewind_steps), int(count))
             for step, end, count in zip(rewound.steps, failed_at, trials, strict=True)
@@ -143,46 +181,6 @@ class Judge:
             verdicts[row] = replace(verdicts[row], plan=plan)
         return verdicts
 
-    def _search(self, rewound: State) -> tuple[dict[int, dict[str, float]], Ints]:
-        """Return parameters that escape, by row, and the trials spent on each row.
-
-        Each failure has its own study. They advance in step, and their trials run as one batch.
-        """
-        planner, spent = self.simulator.planner, np.zeros(len(rewound), np.int64)
-        found: dict[int, dict[str, float]] = {}
-        if planner is None or not planner.parameters:
-            return found, spent
-        space = space_of(planner.parameters)
-        with quiet_optuna():
-            studies = {row: new_study(int(key), _AT_RANDOM) for row, key in enumerate(rewound.keys)}
-            for done in range(0, self.trials, _ROUND):
-                count = min(_ROUND, self.trials - done)
-                rows = [row for row in studies for _ in range(count)]
-                if done < _AT_RANDOM:
-                    asked = [studies[row].ask(space) for row in rows]
-                else:
-                    asked = []
-                    for row, study in studies.items():
-                        random = np.random.default_rng([rewound.keys[row], done])
-                        asked += ask_batch(study, planner.parameters, count, random)
-                thetas = [trial.params for trial in asked]
-                final = self.rerun.run(with_parameters(rewound.take(rows), thetas))
-                for row, trial, cost in zip(rows, asked, self._costs(final), strict=True):
-                    studies[row].tell(trial, cost)
-                spent[list(studies)] += count
-
-                at_goal = final.vehicles["status"][:, self.simulator.ego] == Status.GOAL
-                escaped = np.flatnonzero(self.escaped(final))
-                for place in sorted(escaped, key=lambda place: not at_goal[place]):
-                    found.setdefault(rows[place], thetas[place])
-                    studies.pop(rows[place], None)
-        return found, spent
-
-    def _costs(self, final: State) -> Floats:
-        """Guide the search toward later and gentler crashes."""
-        speed = final.vehicles["speed"][:, self.simulator.ego]
-        return np.asarray(np.abs(speed) - final.steps * self.simulator.scene.dt)
-
 
 def for_reruns(simulator: Simulator) -> Simulator:
     """Return the simulator in which neither the step limit nor others' crash ends a danger."""
@@ -191,10 +189,3 @@ def for_reruns(simulator: Simulator) -> Simulator:
     overtime = 0 if "timeout" in scene.fail_on else math.ceil(OVERTIME / scene.dt)
     limit = min(scene.max_steps + overtime, MAX_STEPS)
     return replace(simulator, scene=scene.for_reruns(limit))
-
-
-def with_parameters(state: State, thetas: list[dict[str, float]]) -> State:
-    """Give each world's planner a set of parameters, in place."""
-    for name in thetas[0] if thetas else ():
-        state.planner[name][:, 0] = [theta[name] for theta in thetas]
-    return state

@@ -1,30 +1,32 @@
-"""Examine failures: run them again, judge them, and find each one's last moment of escape."""
+"""Judge a run's failures: run them again, answer them, and find the last moment of escape."""
 
 import math
-from dataclasses import replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from closecall.envs.core.simulator import Simulator
-from closecall.envs.core.state import NOBODY, State
-from closecall.envs.jit.arrays import Ints, Singles
+from closecall.envs.core.state import NOBODY
+from closecall.envs.jit.arrays import Singles
+from closecall.evaluation.storage.answers import ANSWER_COLUMNS, STORED_AS
 from closecall.evaluation.storage.case_table import cases_of
 from closecall.evaluation.storage.run import MOTION, trajectory_rows
-from closecall.evaluation.storage.trajectories import Trajectory
-from closecall.evaluation.verdicts.counterfactual import Judge
-from closecall.evaluation.verdicts.modes import mode_of
+from closecall.evaluation.verdicts.answering import answer_failures
+from closecall.evaluation.verdicts.counterfactual import Judge, Verdict
+from closecall.evaluation.verdicts.history import History
 
 VERDICT_SCHEMA: dict[str, Any] = {
     "case": pl.Int64,
     "verdict": pl.String,
+    **ANSWER_COLUMNS,
     "mode": pl.String,
     "rewound_to": pl.Int64,
     "short_rewind": pl.Boolean,
     "trials": pl.Int64,
     "escape_reached_goal": pl.Boolean,
-    "braking_escapes": pl.Boolean,  # a check on the verdict, and no part of it
+    "braking_escapes": pl.Boolean,
     "plan": pl.List(pl.Float32),  # flattened controls that escape with hindsight
     "last_escape": pl.Int64,
     "last_plan": pl.List(pl.Float32),  # null where the verdict's own escape is the last
@@ -32,6 +34,7 @@ VERDICT_SCHEMA: dict[str, Any] = {
     "angle": pl.Float64,  # the struck vehicle's heading less the ego's, in [-pi, pi)
     **{f"{who}_{name}": pl.Float64 for who in ("ego", "other") for name in MOTION},
 }
+_AS_THEY_ARE = {item.name for item in fields(Verdict)} & set(VERDICT_SCHEMA) - {"plan"}
 
 
 class NotRepeatableError(Exception):
@@ -44,65 +47,39 @@ def verdict_schema(simulator: Simulator) -> pl.Schema:
     return pl.Schema([*VERDICT_SCHEMA.items(), *((f"theta_{n}", pl.Float64()) for n in names)])
 
 
-class _History:
-    """Every moment of some episodes, but for the planner's memory."""
-
-    def __init__(self, simulator: Simulator, start: State) -> None:
-        worlds, moments = list[Ints](), list[State]()
-
-        def keep(rows: Ints, state: State) -> None:
-            worlds.append(rows)
-            moments.append(replace(state, planner=np.zeros((len(state), 1), np.uint8)).copy())
-
-        self.final = simulator.run(start, keep)
-        self._order = np.concatenate(worlds).argsort(kind="stable")
-        self._moments, self._ends = State.join(moments), (self.final.steps + 1).cumsum()
-        self._firsts = self._ends - self.final.steps - 1
-
-    def at(self, rows: Ints, steps: Ints) -> State:
-        return self._moments.take(self._order[self._firsts[rows] + steps])
-
-    def trajectory(self, row: int) -> Trajectory:
-        return Trajectory(
-            0, self._moments.vehicles[self._order[self._firsts[row] : self._ends[row]]]
-        )
-
-
 def judge_failures(judge: Judge, failures: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Return the verdicts on failed rows of `case_rows`, and their crashes' and escapes' paths."""
     simulator, failed_at = judge.simulator, failures["steps"].to_numpy()
     start = simulator.start(cases_of(failures))
-    history, rewound = _History(simulator, start), judge.rewound(start, failed_at)
-    control, final = simulator.run(rewound), history.final
+    history, rewound = History.record(simulator, start, (failed_at - judge.rewind_steps).clip(0))
+    control, final = simulator.run(rewound), history.at(np.arange(len(start)), history.lasts)
     for row, case in enumerate(failures["case"]):
         same = final.vehicles[row].tobytes() == control.vehicles[row].tobytes()
         if not (same and final.steps[row] == failed_at[row] and final.vehicles["failed"][row, 0]):
             raise NotRepeatableError(case)
 
-    verdicts = judge.judge(rewound, failed_at)
-    braking = judge.escapes_with(judge.brake, rewound).tolist()
+    verdicts = answer_failures(judge, history, rewound)
     last, plans = np.full(len(verdicts), -1), dict[int, Singles]()
     if judge.hindsight:
-        safe = np.array([verdict.escape is not None for verdict in verdicts])
+        safe = np.array([bool(each.escape) or each.answer == "with_warning" for each in verdicts])
         last, plans = judge.hindsight_search.last_moments(
             history.at, failed_at, rewound.steps, safe
         )
 
     rows, paths = [], []
     for row, (case, verdict) in enumerate(zip(failures["case"], verdicts, strict=True)):
-        paths.append((case, "failure", history.trajectory(row)))
-        if verdict.escape is not None:
-            paths.append((case, "escape", verdict.escape))
+        own = {"failure": history.trajectory(row), "escape": verdict.escape}
+        if kind := STORED_AS.get(verdict.escaped_by):
+            own[kind] = verdict.answers_escape
+        paths += [(case, kind, path) for kind, path in own.items() if path]
+        takeover = own.get("safety_driver")
         rows.append(
             {
                 "case": case,
                 "verdict": verdict.kind,
-                "mode": mode_of(final.vehicles[row]),
-                "rewound_to": verdict.rewound_to,
-                "short_rewind": verdict.short_rewind,
-                "trials": verdict.trials,
+                **{name: getattr(verdict, name) for name in _AS_THEY_ARE},
+                "takeover_at": takeover and takeover.first,
                 "escape_reached_goal": verdict.reached_goal if verdict.escape else None,
-                "braking_escapes": braking[row],
                 "plan": None if verdict.plan is None else verdict.plan.ravel().tolist(),
                 "last_escape": int(last[row]) if last[row] >= 0 else None,
                 "last_plan": plans[row].ravel().tolist() if row in plans else None,

@@ -1,51 +1,15 @@
 """Group failures by what happened, so that hundreds of them read as a few problems."""
 
-import math
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from closecall.envs.core.state import NOBODY, Status
-from closecall.envs.jit.arrays import Records
+from closecall.evaluation.storage.answers import IS_AVOIDABLE, IS_EGOS_FAULT
 
-MOST = 5  # modes that keep their names; the rest become one
+MOST = 8  # modes that keep their names; the rest become one
 OTHER = "Other failures"
-STANDING = 0.1  # m/s
-_ENDS = {
-    Status.WALL: "Hits a wall",
-    Status.TIMEOUT: "Runs out of time",
-    Status.FAILED: "Meets the failure condition",
-}
 _TRAITS = ("ego_x", "ego_y", "ego_speed", "other_speed", "angle", "rewound_to")
-
-
-def mode_of(cars: Records) -> str:
-    """Name a failure from its last tick: where the ego was touched, by whom, and if it stood."""
-    ego = cars[0]
-    if ego["status"] != Status.COLLISION or ego["struck"] == NOBODY:
-        return _ENDS.get(ego["status"], "Collides")
-    other = cars[ego["struck"]]
-    turn = abs(math.remainder(other["heading"] - ego["heading"], math.tau))
-    who = "a vehicle that goes its way" if turn < math.pi / 4 else "a crossing vehicle"
-    who = "an oncoming vehicle" if turn > 3 * math.pi / 4 else who
-    if abs(ego["speed"]) < STANDING:
-        return f"Stands, and is hit by {who}"
-    if abs(other["speed"]) < STANDING:
-        return "Hits a standing vehicle"
-    dx, dy = other["x"] - ego["x"], other["y"] - ego["y"]
-    ahead, left = dx * ego["cos"] + dy * ego["sin"], dy * ego["cos"] - dx * ego["sin"]
-    # The side that was touched is the one along which the bodies overlap least.
-    cos, sin = abs(math.cos(turn)), math.sin(turn)
-    lengthwise = abs(ahead) - (ego["length"] + other["length"] * cos + other["width"] * sin) / 2
-    sideways = abs(left) - (ego["width"] + other["length"] * sin + other["width"] * cos) / 2
-    if math.pi / 4 <= turn <= 3 * math.pi / 4:
-        side = "right" if math.sin(other["heading"] - ego["heading"]) > 0 else "left"
-        verb = "Drives into" if ahead > 0 and lengthwise >= sideways else "Is hit by"
-        return f"{verb} a vehicle that crosses from its {side}"
-    if sideways > lengthwise and abs(left) > ego["width"] / 2:  # and not deep inside it, in line
-        return f"Meets {who}, on its {'left' if left > 0 else 'right'} side"
-    return f"Drives into {who}" if ahead > 0 else f"Is hit from behind by {who}"
 
 
 def summarise(judged: pl.DataFrame) -> list[dict[str, Any]]:
@@ -58,7 +22,8 @@ def summarise(judged: pl.DataFrame) -> list[dict[str, Any]]:
         {
             "name": name,
             "failures": len(rows),
-            "avoidable": rows.filter(pl.col("verdict") != "unavoidable").height,
+            "avoidable": rows.filter(IS_AVOIDABLE).height,
+            "ego_at_fault": rows.filter(IS_EGOS_FAULT).height,
             "typical": _typical(rows),
         }
         for name, rows in groups.items()
@@ -67,8 +32,15 @@ def summarise(judged: pl.DataFrame) -> list[dict[str, Any]]:
 
 
 def _typical(rows: pl.DataFrame) -> int:
-    """Return the case nearest the group's medians, of those with its commonest verdict."""
-    rows = rows.filter(verdict=rows["verdict"].mode().min())
+    """Return the case nearest the group's medians, of those with its commonest answer."""
+    rows = rows.filter(pl.col("answer").eq_missing(rows["answer"].mode().min()))
     traits = rows.select(pl.col(_TRAITS).cast(pl.Float64).fill_null(0)).to_numpy()
     apart = np.abs(traits - np.median(traits, axis=0)) / np.maximum(traits.std(axis=0), 0.05)
     return int(rows["case"][int(apart.sum(axis=1).argmin())])
+
+
+def worst_case(judged: pl.DataFrame) -> int | None:
+    """Return the hardest crash, of those that the ego could have avoided or caused, if any are."""
+    severity = pl.coalesce("delta_v", pl.col("ego_speed").abs() / 2)
+    order = [IS_AVOIDABLE | IS_EGOS_FAULT, severity, -pl.col("case")]
+    return int(judged.sort(order)["case"][-1]) if len(judged) else None

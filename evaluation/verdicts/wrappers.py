@@ -18,7 +18,9 @@ from closecall.envs.core.state import State
 from closecall.envs.errors import InputError, check_choice, check_integer
 from closecall.envs.jit.arrays import Singles
 from closecall.evaluation.options import Options
+from closecall.evaluation.verdicts.answering import answer_failures
 from closecall.evaluation.verdicts.counterfactual import Judge
+from closecall.evaluation.verdicts.history import History
 
 Info = dict[str, Any]
 
@@ -62,8 +64,11 @@ class _Tape:
         if next(failed) or not next(failed):
             return {}
         rewound = self._past[-judge.rewind_steps :][0]
-        (verdict,) = judge.judge(rewound, live.steps)
-        info: Info = {"verdict": verdict.kind, "counterfactual": verdict}
+        moments = [*self._past, replace(live, traffic=self._riders.traffic)]
+        history = History([np.zeros(1, np.int64)] * len(moments), moments)
+        (verdict,) = answer_failures(judge, history, rewound)
+        info: Info = {name: getattr(verdict, name) for name in ("answer", "avoidable", "at_fault")}
+        info |= {"verdict": verdict.kind, "counterfactual": verdict}
         if simulator.planner is not None:
             again = simulator.run(rewound)
             info["reproduced"] = again.vehicles.tobytes() == live.vehicles.tobytes()
@@ -84,7 +89,9 @@ def _judge(simulator: Simulator, planner: DriverLike | None, *settings: Any) -> 
 class VerdictWrapper(
     gymnasium.Wrapper[Singles, Singles, Singles, Singles], gymnasium.utils.RecordConstructorArgs
 ):
-    """On the ego's failure, `info` gets `verdict`, the kind, and `counterfactual`, the `Verdict`.
+    """On the ego's failure, `info` gets `answer`, `avoidable` and `at_fault`.
+
+    It also gets `verdict`, the paper's, and `counterfactual`, the whole `Verdict`.
 
     Args:
         env: A closecall environment from `gymnasium.make`.
@@ -93,7 +100,8 @@ class VerdictWrapper(
             nothing changed gave the same failure.
         rewind: Seconds to go back.
         trials: The most parameter sets to try.
-        hindsight: Rounds of the search over action sequences, for an unavoidable failure.
+        hindsight: Rounds of the search over action sequences, for an unavoidable failure. At 0,
+            such a failure's `answer` is None.
     """
 
     def __init__(
@@ -138,7 +146,8 @@ class ParallelVerdictWrapper(BaseParallelWrapper[str, Singles, Singles]):
         variant: Which of the traffic's behaviours drives.
         rewind: Seconds to go back.
         trials: The most parameter sets to try.
-        hindsight: Rounds of the search over action sequences, for an unavoidable failure.
+        hindsight: Rounds of the search over action sequences, for an unavoidable failure. At 0,
+            such a failure's `answer` is None.
     """
 
     def __init__(

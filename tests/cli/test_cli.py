@@ -32,7 +32,7 @@ def test_test_prints_the_table_and_numbers_its_runs(capsys):
     for planner, number in (("mine.py:swerve", 1), ("mine:swerve", 2)):
         assert main(["test", "--planner", planner, "--cases", "2", "--option", "vehicles=2"]) == 0
         printed = capsys.readouterr()
-        assert "failed 2 of 2 tests" in printed.out and "Unavoidable" in printed.out
+        assert "failed 2 of 2 tests" in printed.out and "By a safety driver" in printed.out
         assert "Simulating" in printed.err
         assert closecall.Run.load(f"runs/crossing-{number}").summary["options"]["vehicles"] == 2
 

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from closecall.envs.rendering import EGO
 from closecall.envs.scenes.lane_graph import Graph
 from closecall.envs.scenes.lane_graph.scene import GRAPH_FILE
-from closecall.evaluation.report.figures import COLOURS, INK, legend, new_axes
+from closecall.evaluation.report.figures import INK, RED, legend, new_axes
 from closecall.evaluation.scenes.lane_graph.corner_cases import in_words
 from closecall.evaluation.storage.run import Run
 
-_PARTIES = (EGO, COLOURS["planner_specific"])
+_PARTIES = (EGO, RED)
 _SHOWN = 2  # of each kind
 
 

@@ -22,8 +22,11 @@ def ttcs(rows):
 
 def test_the_summary_counts_the_cases(run):
     summary = json.loads((run.path / "summary.json").read_text())
-    assert (summary["format_version"], summary["scene"], summary["tests"]) == (1, "crossing", 4_000)
+    assert (summary["format_version"], summary["scene"], summary["tests"]) == (2, "crossing", 4_000)
     assert summary["failures"] == sum(summary["verdicts"].values()) == run.cases["failed"].sum()
+    for column, counted in ("answer", "answers"), ("at_fault", "at_fault"):
+        assert summary[counted] == {k: (run.cases[column] == k).sum() for k in summary[counted]}
+        assert sum(summary[counted].values()) == summary["failures"]
     assert 0 < summary["failures"] < 200
     assert run.cases["verdict"].is_not_null().equals(run.cases["failed"])
     files = {"summary.json", "cases.parquet", "trajectories.parquet", "report.html"}
@@ -38,8 +41,6 @@ def test_crashes_end_in_contact_and_escapes_branch_from_them_and_touch_nothing(r
         grown = crash.with_columns(pl.col("length", "width") + 0.2)
         assert ttcs(grown)[-1, row["struck"] - 1] == 0 < ttcs(crash)[:-1].min()
         if row["verdict"] == "unavoidable" and row["plan"] is None:
-            with pytest.raises(InputError, match="holds no escape"):
-                run.trajectory(row["case"], "escape")
             continue
         escape = run.trajectory(row["case"], "escape")
         assert escape.head(3)[SHAPE].equals(crash.filter(step=row["rewound_to"])[SHAPE])
@@ -63,8 +64,9 @@ def test_a_smaller_run_on_one_thread_is_a_prefix(run, tmp_path, threads):
 
 def test_the_report_holds_the_analysis_and_loads_nothing(run):
     page = (run.path / "report.html").read_text(encoding="utf-8")
-    for part in ("Table I.", "Table II.", "Table III.", "Collision angles", "Collision places"):
+    for part in ("Could it have been avoided?", "Collision angles", "Collision places"):
         assert part in page
+    assert "Paper," not in page and "Planner-specific" not in page
     assert "Collision states" in page and "Near misses" in page
     assert f"failed {run.summary['failures']} of 4,000" in page
     assert page.count(" src=") == page.count(' src="data:image/png')
@@ -80,9 +82,9 @@ def test_an_existing_run_is_kept(run):
     ("file", "damage", "message"),
     [
         ("summary.json", lambda old: old[:50], "cannot open"),
-        ("summary.json", lambda old: old.replace(b'version": 1', b'version": 2'), "newer"),
+        ("summary.json", lambda old: old.replace(b'version": 2', b'version": 3'), "newer"),
         ("summary.json", lambda old: old.replace(b'"verdicts"', b'"other"'), "lacks verdicts"),
-        ("summary.json", lambda old: old.replace(b'version": 1', b'version": "1"'), "whole number"),
+        ("summary.json", lambda old: old.replace(b'version": 2', b'version": "2"'), "whole number"),
         ("trajectories.parquet", lambda old: old[:999] + bytes(9) + old[1008:], "damaged"),
         ("cases.parquet", lambda old: old[:-20], "cannot open"),
         ("trajectories.parquet", lambda old: old[:-20], "cannot open"),
@@ -120,5 +122,6 @@ def test_the_working_directory_can_be_the_run(tmp_path, monkeypatch):
 
 def test_the_headline_owns_up_to_early_ends_and_to_few_causes(run, tmp_path):
     assert f"with {run.failures['variant'].n_unique()} of the traffic's 50" in caveats(run)
-    road = run_campaign("straight-road", cases=20, trials=0, fix_trials=0, out=tmp_path)
+    road = run_campaign("straight-road-v0", cases=20, trials=0, fix_trials=0, out=tmp_path)
     assert f"{road.cases.filter(status='ended').height} tests ended early" in caveats(road)
+    assert road.summary["traffic_crashes"] >= road.cases.filter(status="ended").height > 0

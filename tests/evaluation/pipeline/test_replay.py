@@ -55,7 +55,9 @@ def test_a_replay_tells_same_from_changed_and_fixed_from_remaining(capsys, monke
 
     capsys.readouterr()
     assert command("replay run --planner mine.py:drive") == 0
-    assert f"fixes 0 of {failures} failures" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert f"fixes 0 of {failures} failures" in printed and "did not rerun the run's" in printed
+    assert command("replay run --planner brake --fail-on any") == 1  # it gets nowhere
     assert command("replay run --planner mine.py:drive --fail-on avoidable") == 1
     assert command("replay run --planner widest-gap --fail-on avoidable") == 0
     write(room=9.0)
@@ -66,7 +68,7 @@ def test_a_replay_tells_same_from_changed_and_fixed_from_remaining(capsys, monke
     assert "diverges at step" in capsys.readouterr().out and junit()["errors"] > 0
 
 
-@pytest.mark.parametrize("kind", ["failure", "escape"])
+@pytest.mark.parametrize("kind", ["failure", "escape", "safety_driver"])
 def test_a_stored_path_that_the_simulator_does_not_give_differs(kind, capsys):
     assert command(f"{TEST} --out run") == 0
     file, summary = Path("run/trajectories.parquet"), Run.load("run").summary
@@ -78,27 +80,7 @@ def test_a_stored_path_that_the_simulator_does_not_give_differs(kind, capsys):
     summary["files"][file.name] = hashlib.sha256(file.read_bytes()).hexdigest()
     Path("run/summary.json").write_text(json.dumps(summary))
     assert command("replay run") == 1
-    assert f"the {kind} diverges" in capsys.readouterr().out
-
-
-def test_gates_count_what_they_say():
-    write(limit=39)
-    assert command(f"{TEST} --out a --fail-on avoidable --junit out.xml") == 1
-    summary = Run.load("a").summary
-    verdicts = summary["verdicts"]
-    assert junit() == {
-        "tests": summary["failures"] + 1,
-        "failures": verdicts["planner_specific"] + verdicts["generic"],
-        "errors": summary["errors"],
-        "skipped": verdicts["unavoidable"],
-    }
-    assert min(junit().values()) > 0
-
-    write()  # from the last tick nothing can be done
-    assert command(f"{TEST} --out b --rewind 0.5 --fail-on avoidable") == 0
-    assert command(f"{TEST} --out b --rewind 0.5 --fail-on any --resume") == 1
-    assert command("test merge --planner brake --cases 5 --fail-on any --junit out.xml") == 0
-    assert junit() == {"tests": 1, "failures": 0, "errors": 0, "skipped": 0}
+    assert f"the {kind.replace('_', ' ')} diverges" in capsys.readouterr().out
 
 
 def test_an_error_comes_with_a_command_that_shows_its_traceback(capsys):

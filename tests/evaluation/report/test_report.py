@@ -53,23 +53,37 @@ def column(page, number):
 def test_the_answer_comes_first_and_the_table_sorts_and_filters(run, visit):
     page, failures = visit(run), run.failures
     text = page.inner_text("body")
-    parts = ["95% interval", "Planner-specific", "What goes wrong", "--param d_idm=", "Last escape"]
+    parts = [
+        "Crashes",
+        "A careful driver",
+        "The ego's fault",
+        "The worst",
+        "95% interval",
+        "What goes wrong",
+        "--param d_idm=",
+    ]
     assert [text.index(part) for part in parts] == sorted(text.index(part) for part in parts)
+    page.wait_for_function(
+        f"() => player.playing && player.row.case === {run.summary['worst_case']}"
+    )
+    assert (
+        page.inner_text("#reason") == failures.filter(case=run.summary["worst_case"])["reason"][0]
+    )
     assert column(page, 1) == [str(case) for case in failures["case"][:10]]
     page.click("#next")
     assert column(page, 1)[0] == str(failures["case"][10])
     for _ in range(2):
         page.click("#failures th:has-text('Time')")
-    assert column(page, 4)[0] == f"{failures['steps'].max() / 10:.1f} s"
-    page.select_option("#kind", "planner_specific")
-    assert page.inner_text("#shown").endswith(f"of {run.summary['verdicts']['planner_specific']}")
+    assert column(page, 5)[0] == f"{failures['steps'].max() / 10:.1f} s"
+    page.select_option("#kind", "with_warning")
+    assert page.inner_text("#shown").endswith(f"of {run.summary['answers']['with_warning']}")
     page.fill("#find", "nothing like this")
     expect(page.locator("#shown")).to_have_text("No failure matches")
 
 
 def test_the_player_shows_what_was_stored(run, visit):
-    page, row = visit(run), run.failures.filter(verdict="planner_specific").row(0, named=True)
-    page.fill("#find", f"{row['case']} planner")
+    page, row = visit(run), run.failures.filter(escaped_by="parameters").row(0, named=True)
+    page.fill("#find", f"{row['case']} with")
     page.click("#failures tbody tr")
     expect(page.locator("#command")).to_have_text(
         f"closecall replay {run.path} --case {row['case']}"
@@ -113,7 +127,6 @@ def test_users_text_stays_text(tmp_path, visit):
         HOSTILE in page.inner_text("h1")
         and not page.locator("img[src=x], body b:text('run')").count()
     )
-    assert "search was skipped" in page.inner_text("body")
     page.select_option("#kind", "error")
     page.click("#failures tbody tr")
     expect(page.locator("#title")).to_contain_text(HOSTILE)
@@ -123,7 +136,7 @@ def test_users_text_stays_text(tmp_path, visit):
 def test_a_run_with_no_failure_reads_well(tmp_path, visit):
     text = visit(run_campaign(Crossing(vehicles=1), cases=1, out=tmp_path)).inner_text("body")
     assert "failed 0 of 1 tests" in text and "nothing to judge" in text
-    assert not any(word in text for word in ("None found", "nan", "Last escape"))
+    assert not any(word in text for word in ("No escape", "nan", "Last escape"))
 
 
 def test_thousands_of_failures_fit_in_10_mb(run, tmp_path, visit, monkeypatch):

@@ -31,6 +31,8 @@ def test_the_gymnasium_wrapper_agrees_with_the_campaign(failure):
             observation, *_, info = env.step(pilot(observation))
         assert (info["verdict"], info["reproduced"]) == ("planner_specific", True)
         assert info["counterfactual"].rewound_to == row["rewound_to"]
+        assert (info["answer"], info["at_fault"]) == (row["answer"], row["at_fault"])
+        assert info["avoidable"] and info["counterfactual"].reason == row["reason"]
 
 
 @pytest.mark.parametrize("planner", [None, "idm"])

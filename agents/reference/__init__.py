@@ -1,0 +1,1 @@
+"""Drivers that are written once, on the world view, and so drive every scene."""

@@ -1,0 +1,89 @@
+"""Drivers that follow their route by one plain rule: braking, and three reckless ones.
+
+The reckless ones are there to test the judge. A verdict that lets them pass is wrong.
+"""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from closecall.agents.reference.following import (
+    POINTS,
+    WorldDriver,
+    lay_route,
+    lookahead,
+    speed_for_bends,
+    steer,
+)
+from closecall.agents.reference.prediction import in_line
+from closecall.envs.jit.arrays import Floats, Ints, Records
+from closecall.envs.jit.kernels import kernel
+
+_WEAVE_PERIOD = 6.0  # s
+
+
+class _RouteFollower(WorldDriver):
+    pace: ClassVar[float] = 1.0  # the share of the speed for the road that it wants
+    headway: ClassVar[float] = math.nan  # s kept to the vehicle ahead. At NaN it looks at nobody.
+    weave: ClassVar[float] = 0.0  # m to either side of its route
+
+    def _drive(self, views: Records, routes: Floats, memory: Records, wishes: Floats) -> None:
+        speeds = self.pace * np.array(self._scene.speed_limits(views["own"]), np.float64)
+        offsets = self.weave * np.sin(2 * math.pi * views["time"] / _WEAVE_PERIOD)
+        rows = views["users"].copy(), views["seat"].copy(), routes, speeds, offsets
+        _follow(*rows, self.headway, self._abilities, wishes)
+
+
+class BrakeInLane(_RouteFollower):
+    """Brakes as hard as it can, and steers along its route meanwhile."""
+
+    name, pace = "brake-in-lane", 0.0
+
+
+class FlatOut(_RouteFollower):
+    """Drives its route at 20% over the speed limit, and looks at nobody and at no light."""
+
+    name, pace = "flat-out", 1.2
+
+
+class Tailgater(_RouteFollower):
+    """Follows the vehicle ahead by 0.2 s, and looks at nobody else."""
+
+    name, headway = "tailgater", 0.2
+
+
+class Weaver(_RouteFollower):
+    """Swings 2 m to either side of its route, where it can steer, and looks at nobody."""
+
+    name, pace, weave = "weaver", 0.8, 2.0
+
+
+RECKLESS = {kind.name: kind for kind in (FlatOut, Tailgater, Weaver)}
+
+
+@kernel
+def _follow(
+    users: Records,
+    seats: Ints,
+    routes: Floats,
+    wanted: Floats,
+    offsets: Floats,
+    headway: float,
+    abilities: Records,
+    wishes: Floats,
+) -> None:
+    can, path, speeds = abilities[0], np.empty((POINTS, 4)), np.empty(POINTS)
+    for row, seat in enumerate(seats):
+        ego = users[row, seat]
+        spacing = (lookahead(abs(ego.speed)) + ego.speed**2 / (0.6 * can.braking)) / (POINTS - 1)
+        lay_route(routes[row], ego, spacing, path)
+        speed_for_bends(path, spacing, wanted[row], can, speeds)
+        acceleration = (speeds[0] - ego.speed) / can.dt
+        for number, other in enumerate(users[row]):
+            ahead, aside = in_line(ego, other)
+            if headway >= 0.0 and number != seat and other.present and ahead > 0.0 > aside:
+                room = ahead - (ego.length + other.length) / 2 - 0.3 - headway * ego.speed
+                following = 0.3 * room + other.speed - ego.speed
+                acceleration = min(acceleration, max(following, -ego.speed / can.dt))
+        wishes[row, 0], wishes[row, 1] = acceleration, steer(path, spacing, ego, offsets[row], can)
