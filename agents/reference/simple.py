@@ -1,4 +1,4 @@
-"""Drivers that follow their route by one plain rule: braking, and three reckless ones.
+"""Drivers that follow their route by one plain rule: braking, and four reckless ones.
 
 The reckless ones are there to test the judge. A verdict that lets them pass is wrong.
 """
@@ -26,11 +26,14 @@ _WEAVE_PERIOD = 6.0  # s
 class _RouteFollower(WorldDriver):
     pace: ClassVar[float] = 1.0  # the share of the speed for the road that it wants
     headway: ClassVar[float] = math.nan  # s kept to the vehicle ahead. At NaN it looks at nobody.
-    weave: ClassVar[float] = 0.0  # m to either side of its route
+
+    def _offsets(self, times: Floats) -> Floats:
+        """Return how far to the left of its route it wants to be."""
+        return np.zeros(len(times))
 
     def _drive(self, views: Records, routes: Floats, memory: Records, wishes: Floats) -> None:
         speeds = self.pace * np.array(self._scene.speed_limits(views["own"]), np.float64)
-        offsets = self.weave * np.sin(2 * math.pi * views["time"] / _WEAVE_PERIOD)
+        offsets = self._offsets(views["time"])
         rows = views["users"].copy(), views["seat"].copy(), routes, speeds, offsets
         _follow(*rows, self.headway, self._abilities, wishes)
 
@@ -56,10 +59,22 @@ class Tailgater(_RouteFollower):
 class Weaver(_RouteFollower):
     """Swings 2 m to either side of its route, where it can steer, and looks at nobody."""
 
-    name, pace, weave = "weaver", 0.8, 2.0
+    name, pace = "weaver", 0.8
+
+    def _offsets(self, times: Floats) -> Floats:
+        return np.asarray(2.0 * np.sin(2 * math.pi * times / _WEAVE_PERIOD))
 
 
-RECKLESS = {kind.name: kind for kind in (FlatOut, Tailgater, Weaver)}
+class Barger(_RouteFollower):
+    """Moves a lane to the left after 2 s, where it can steer, and looks at nobody."""
+
+    name = "barger"
+
+    def _offsets(self, times: Floats) -> Floats:
+        return np.asarray(3.5 * ((times - 2.0) / 3.0).clip(0, 1))
+
+
+RECKLESS = {kind.name: kind for kind in (FlatOut, Tailgater, Weaver, Barger)}
 
 
 @kernel

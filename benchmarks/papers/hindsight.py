@@ -7,7 +7,7 @@ import polars as pl
 
 from closecall.agents.learned.network import shipped
 from closecall.agents.making import make_planner, make_safe_driver, make_scene, make_simulator
-from closecall.benchmarks.papers.trials import KIND_LABELS, Results, run_trials
+from closecall.benchmarks.trials import KIND_LABELS, Results, run_trials
 from closecall.envs.core.cases import Cases
 from closecall.envs.core.simulator import Simulator
 from closecall.envs.core.state import DRIVING, State

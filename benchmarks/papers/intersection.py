@@ -9,7 +9,7 @@ import polars as pl
 from closecall.agents.making import make_simulator
 from closecall.benchmarks.papers.hindsight import judged_failures
 from closecall.benchmarks.papers.published import INTERSECTION, INTERSECTION_TESTS
-from closecall.benchmarks.papers.trials import (
+from closecall.benchmarks.trials import (
     BRACKETS,
     KIND_LABELS,
     Results,

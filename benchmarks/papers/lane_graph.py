@@ -14,7 +14,7 @@ from closecall.benchmarks.papers.published import (
     CORNER_CASE_RATES,
     CORNER_CASES_AT_INTERSECTIONS,
 )
-from closecall.benchmarks.papers.trials import BRACKETS, Results, spread_of
+from closecall.benchmarks.trials import BRACKETS, Results, spread_of
 from closecall.envs.core.cases import Cases
 from closecall.envs.core.simulator import Simulator
 from closecall.envs.errors import InputError
@@ -36,7 +36,7 @@ from closecall.recipes.lane_graph.moments import HORIZON, Moments
 BOUNDS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 1.0, 2.0)
 
 
-def lane_graph_results(data: Path, _: Journal, scale: float, seed: int) -> Results:
+def lane_graph_results(data: Path, journal: Journal, scale: float, seed: int) -> Results:
     """Compare recorded, human and adversarial traffic from the same starts in `data`."""
     scene = LaneGraph()
     graph, table = scene.lanes, mark_repeats(read_tracks(data).table)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from closecall.agents.learned.network import shipped
 from closecall.agents.making import make_simulator
 from closecall.benchmarks.papers.published import MERGE
-from closecall.benchmarks.papers.trials import BRACKETS, Results, run_trials, seeds_of, spread_of
+from closecall.benchmarks.trials import BRACKETS, Results, run_trials, seeds_of, spread_of
 from closecall.envs.core.cases import Cases
 from closecall.envs.jit.arrays import Records
 from closecall.envs.jit.rng import stream, uniforms

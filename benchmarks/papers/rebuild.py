@@ -1,7 +1,5 @@
 """Rebuild the papers' tables and plots from the shipped agents."""
 
-import shutil
-import tempfile
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -11,16 +9,11 @@ from closecall.benchmarks.papers.intersection import intersection_results
 from closecall.benchmarks.papers.lane_graph import lane_graph_results
 from closecall.benchmarks.papers.merge import merge_results
 from closecall.benchmarks.papers.straight_road import road_results
-from closecall.benchmarks.papers.trials import Results
+from closecall.benchmarks.trials import Results, run_benchmark
 from closecall.envs.errors import InputError, check_choice, check_integer, check_number
-from closecall.evaluation.execution.journal import Journal, open_journal
-from closecall.evaluation.execution.launch import open_workers
-from closecall.evaluation.report.figures import png
-from closecall.evaluation.storage.files import check_vacant, write_file
-from closecall.evaluation.storage.run import UNFINISHED
 from closecall.evaluation.table import Table
 
-PAPERS: dict[str, Callable[[Journal, float, int], Results]] = {
+PAPERS: dict[str, Callable[..., Results]] = {
     "intersection": intersection_results,
     "merge": merge_results,
     "road": road_results,
@@ -60,24 +53,5 @@ def rebuild_papers(
         "scale": check_number("scale", scale, 0.001, 10),
         "seed": check_integer("seed", seed, 0, 2**63),
     }
-    if resume and out is None:
-        raise InputError("to resume, name the directory with --out")
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = out or Path(scratch)
-        if resume and (folder / "tables.md").exists():
-            shutil.rmtree(folder / UNFINISHED, ignore_errors=True)
-            return []
-        if not (folder / UNFINISHED).exists():
-            check_vacant(folder)
-        with (
-            open_workers(ray, processes=scale >= 0.1) as workers,  # they take seconds to start
-            open_journal(folder / UNFINISHED, plan, resume, workers, progress) as journal,
-        ):
-            results = [known[name](journal, scale, seed) for name in names]
-            tables = [table for result in results for table in result.tables]
-            if out is not None:
-                for name, axes in (item for result in results for item in result.plots.items()):
-                    write_file(out / f"{name}.png", png(axes), journal.folder)
-                text = "\n".join(table.markdown() for table in tables)
-                write_file(out / "tables.md", text, journal.folder)
-    return tables
+    parts = [partial(known[name], scale=scale, seed=seed) for name in names]
+    return run_benchmark(parts, plan, out, resume, ray, progress, processes=scale >= 0.1)

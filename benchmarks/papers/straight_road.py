@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from closecall.agents.making import make_simulator
 from closecall.benchmarks.papers.published import CONVOY_COLLISIONS, CONVOY_IN_LANE, ROAD_COSTS
-from closecall.benchmarks.papers.trials import BRACKETS, Results, run_trials
+from closecall.benchmarks.trials import BRACKETS, Results, run_trials
 from closecall.envs.scenes.straight_road import Convoy
 from closecall.envs.scenes.straight_road.scene import LANE
 from closecall.evaluation.execution.journal import Journal

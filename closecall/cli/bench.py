@@ -148,3 +148,35 @@ def paper(
         print("The lane graph's tables were left out: they need the Lankershim tracks, as --data.")
     if not json and out is not None:
         print(f"Tables: {out / 'tables.md'}")
+
+
+@bench.command
+def verdicts(
+    *scenes: str,
+    scale: float = 1.0,
+    seed: int = 0,
+    out: Path | None = None,
+    resume: bool = False,
+    workers: int | None = None,
+    ray: str | None = None,
+    json: bool = False,
+) -> None:
+    """Test the verdicts themselves: on reckless planners, a standing ego, and careful driving.
+
+    Args:
+        scenes: Any scenes, your own too. By default, the built-in ones.
+        scale: Multiplies the numbers of tests.
+        seed: The root of all random numbers.
+        out: A new directory for the tables, in Markdown.
+        resume: Go on with the work in that directory.
+        workers: The cores to use. By default, all.
+        ray: The address of a Ray cluster that shares the trials.
+        json: Print the result as JSON, and nothing else.
+    """
+    from closecall.benchmarks.verdicts import measure_verdicts
+
+    use_cores(workers)
+    tables = measure_verdicts(
+        scenes, scale=scale, seed=seed, out=out, resume=resume, ray=ray, progress=True
+    )
+    show_tables(tables, json)
