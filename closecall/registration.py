@@ -83,6 +83,14 @@ def _scene(scene: "str | Scene", limit: int | None, options: dict[str, Any]) -> 
     )
 
 
+def _in_spec(scene: "str | Scene") -> "str | Scene":
+    """Return what a spec's scene means. Those of the first release have `-v0` under a bare name."""
+    from closecall.agents.catalog import REGISTERED
+
+    bare = any(scene == each.name for each in BUILT_IN) and scene not in REGISTERED
+    return f"{scene}-v0" if bare else scene
+
+
 def ego_env(
     scene: "str | Scene",
     traffic: "DriverLike | None" = None,
@@ -92,7 +100,7 @@ def ego_env(
     from closecall.agents.making import make_traffic
     from closecall.envs.adapters.gymnasium import EgoEnv
 
-    made = _scene(scene, None, options)
+    made = _scene(_in_spec(scene), None, options)
     return EgoEnv(made, make_traffic(made, traffic), render_mode)
 
 
@@ -107,7 +115,7 @@ def vector_env(
     from closecall.agents.making import make_traffic
     from closecall.envs.adapters.gymnasium import EgoVectorEnv
 
-    made = _scene(scene, None, options)
+    made = _scene(_in_spec(scene), None, options)
     if max_episode_steps is not None and max_episode_steps < made.max_steps:  # as TimeLimit does
         made = _scene(made, max_episode_steps, {})
     return EgoVectorEnv(made, make_traffic(made, traffic), num_envs, render_mode)
@@ -121,7 +129,7 @@ def parallel_env(
 ) -> "TrafficEnv":
     from closecall.envs.adapters.pettingzoo import TrafficEnv
 
-    return TrafficEnv(_scene(scene, max_cycles, options), render_mode)
+    return TrafficEnv(_scene(_in_spec(scene), max_cycles, options), render_mode)
 
 
 def aec_env(scene: "str | Scene", **options: Any) -> "pettingzoo.AECEnv[str, Any, Any]":

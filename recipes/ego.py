@@ -1,6 +1,9 @@
 """Recipe `ego`: SB3's PPO drives the ego, once among plain traffic and once among varied."""
 
 import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,7 @@ from closecall.envs.core.cases import Cases
 from closecall.envs.core.driver import Driver
 from closecall.envs.core.scene import Scene
 from closecall.envs.core.simulator import Simulator
+from closecall.envs.core.world import Worlds
 from closecall.envs.jit.arrays import Ints, Keys, Records, Singles
 from closecall.envs.jit.rng import stream
 from closecall.evaluation.execution.progress import Advance, progress_bar
@@ -24,6 +28,7 @@ from closecall.recipes import utilities
 from closecall.recipes.settings import EgoSettings
 
 WORLDS = 256
+Act = Callable[[Singles, Records], Singles]
 
 
 def train_ego(
@@ -79,6 +84,7 @@ class Mixed(Driver):
     def __init__(self, one: Driver, other: Driver) -> None:
         self._drivers = {"one": one, "other": other}
         self.variants = 2 * math.lcm(one.variants, other.variants)
+        self.reads_world = one.reads_world or other.reads_world
 
     def memory(self, keys: Keys, variants: Ints) -> Records:
         own = {n: d.memory(keys, variants // 2 % d.variants) for n, d in self._drivers.items()}
@@ -86,11 +92,25 @@ class Mixed(Driver):
         memory["side"], memory["one"], memory["other"] = variants % 2, own["one"], own["other"]
         return memory
 
+    def act_in_world(self, worlds: Worlds, observations: Singles, memory: Records) -> Singles:
+        sides = memory["side"][:: len(worlds.seats)]
+        halves = [
+            replace(worlds, vehicles=worlds.vehicles[sides == n], steps=worlds.steps[sides == n])
+            for n in range(2)
+        ]
+        acts = [
+            partial(d.act_in_world, w) for d, w in zip(self._drivers.values(), halves, strict=True)
+        ]
+        return self._act(acts, observations, memory)
+
     def act(self, observations: Singles, memory: Records) -> Singles:
+        return self._act([driver.act for driver in self._drivers.values()], observations, memory)
+
+    def _act(self, acts: Sequence[Act], observations: Singles, memory: Records) -> Singles:
         sides = [np.flatnonzero(memory["side"] == side) for side in range(2)]
         parts = []
-        for rows, (name, driver) in zip(sides, self._drivers.items(), strict=True):
+        for rows, name, act in zip(sides, self._drivers, acts, strict=True):
             own = memory[name][rows]
-            parts.append(driver.act(observations[rows], own))
+            parts.append(act(observations[rows], own))
             memory[name][rows] = own
         return np.asarray(np.concatenate(parts)[np.concatenate(sides).argsort()])

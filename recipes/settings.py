@@ -17,6 +17,16 @@ def with_current_names(settings: dict[str, Any]) -> dict[str, Any]:
     return {_RENAMED.get(name, name): value for name, value in settings.items()}
 
 
+def as_stored(stored: dict[str, Any], settings: Any) -> dict[str, Any]:
+    """Return a folder's settings as they would be written now, to compare them with `settings`.
+
+    The first release stored a scene's name with no version, and meant `-v0`.
+    """
+    first = f"{stored.get('scene')}-v0"
+    same = {"scene": first} if getattr(settings, "scene", None) == first else {}
+    return with_current_names(stored) | same
+
+
 def tuned(default: float, low: float, high: float) -> Any:
     """Declare one of a recipe's main settings, and the range in which `--tune` searches it."""
     return field(default=default, metadata={"tune": (low, high)})

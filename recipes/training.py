@@ -1,12 +1,13 @@
 """Run any recipe by its name."""
 
 import importlib
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from closecall.envs.errors import InputError, check_choice, needs_extra
+from closecall.envs.scenes import BY_NAME, NEWEST
 from closecall.recipes import settings as s
 
 # Each recipe's settings, its function, and what that takes beside them.
@@ -52,6 +53,8 @@ def train(
 
     scene = f"-{Path(plan.scene).stem}" if hasattr(plan, "scene") else ""
     folder = Path("runs", recipe + scene) if out is None else Path(out)
+    if isinstance(plan, s.ThreatSettings | s.EgoSettings):
+        plan = replace(plan, scene=_with_version(plan.scene, folder if resume else None))
     run = partial(run, progress=progress, **given)
     if tune is None:
         run(plan, folder, resume=resume)
@@ -60,3 +63,24 @@ def train(
 
         run_study(run, plan, tune, folder, resume)
     return folder
+
+
+def _with_version(scene: str, resumed: Path | None) -> str:
+    """Return a built-in scene's name with its version, so that cards and folders keep their sense.
+
+    That is the newest, unless a folder is resumed that was begun on another.
+    """
+    from closecall.agents.catalog import REGISTERED
+    from closecall.evaluation.storage.files import read_json
+
+    if not isinstance(scene, str) or scene not in NEWEST or scene in REGISTERED:
+        return scene
+    for file in [resumed / "settings.json", resumed / "study.json"] if resumed else []:
+        if file.exists():
+            record = read_json(file, "the training")
+            settings = record.get("settings", record)
+            stored = str(settings.get("scene")) if isinstance(settings, dict) else ""
+            key = f"{scene}-v0" if stored == scene else stored
+            if key in BY_NAME and BY_NAME[key].name == scene:
+                return key
+    return NEWEST[scene].key

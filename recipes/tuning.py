@@ -12,7 +12,7 @@ from closecall.envs.errors import InputError, check_integer
 from closecall.evaluation.execution.journal import check_same
 from closecall.evaluation.storage.files import check_vacant, read_json, write_file
 from closecall.evaluation.verdicts.studies import new_study, quiet_optuna
-from closecall.recipes.settings import with_current_names
+from closecall.recipes.settings import as_stored
 
 FORMAT_VERSION = 1
 
@@ -37,7 +37,7 @@ def run_study(
     record: dict[str, Any] = {"format_version": FORMAT_VERSION, "settings": start, "trials": []}
     if resume and file.exists():
         stored = read_json(file, "the study", FORMAT_VERSION).get("settings")
-        check_same(out, with_current_names(stored) if isinstance(stored, dict) else stored, start)
+        check_same(out, as_stored(stored, settings) if isinstance(stored, dict) else stored, start)
     else:
         check_vacant(out)
         write_file(file, json.dumps(record, indent=2))

@@ -19,7 +19,7 @@ from closecall.envs.jit.rng import stream
 from closecall.evaluation.execution.journal import check_same
 from closecall.evaluation.execution.progress import Advance
 from closecall.evaluation.storage.files import check_vacant, read_json, write_file
-from closecall.recipes.settings import card, with_current_names
+from closecall.recipes.settings import as_stored, card
 
 FORMAT_VERSION = 1
 P = ParamSpec("P")
@@ -38,7 +38,7 @@ def open_folder(out: Path, recipe: str, settings: Any, resume: bool) -> None:
     if not resume:
         raise InputError(f"{out} holds a training run: pass --resume, or choose another folder")
     defaults = {item.name: item.default for item in dataclasses.fields(settings)}
-    stored = with_current_names(read_json(file, "the training", FORMAT_VERSION))
+    stored = as_stored(read_json(file, "the training", FORMAT_VERSION), settings)
     check_same(out, defaults | stored, json.loads(text))
 
 

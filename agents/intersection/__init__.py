@@ -2,15 +2,16 @@
 
 from closecall.agents.entry import Entry, Maker, common_planners
 from closecall.agents.intersection.idm import IDM
+from closecall.agents.intersection.ordinary import Ordinary
 from closecall.agents.intersection.policy_set import PolicySet
 from closecall.agents.intersection.threat import GreedySafe
 from closecall.agents.learned.network import shipped
 from closecall.envs.scenes.intersection import Crossing, Intersection, RightTurn
 
 
-def _entry(scene: type[Intersection]) -> Entry:
-    def policies(name: str) -> Maker:
-        return lambda made: PolicySet(made, shipped(f"{scene.name}-{name}"), name)
+def _entry(scene: type[Intersection], physical: bool) -> Entry:
+    def policies(name: str, kind: type[PolicySet] = PolicySet) -> Maker:
+        return lambda made: kind(made, shipped(f"{scene.name}-{name}"), name)
 
     return Entry(
         scene,
@@ -19,7 +20,10 @@ def _entry(scene: type[Intersection]) -> Entry:
             **common_planners(scene.name),
             "greedy-safe": lambda made: GreedySafe(made, shipped("threat")),
         },
-        traffic={name: policies(name) for name in ("diverse", "less-diverse")},
+        traffic={
+            "diverse": policies("diverse"),
+            "less-diverse": policies("less-diverse", Ordinary if physical else PolicySet),
+        },
         nominal="less-diverse",
         adversarial="diverse",
         trained=lambda made, networks, name: (
@@ -28,7 +32,12 @@ def _entry(scene: type[Intersection]) -> Entry:
             else PolicySet(made, networks, name)
         ),
         safe=GreedySafe,
+        options={"physical": True, "failure_penalty": 40.0} if physical else {},
     )
 
 
-ENTRIES = {"crossing-v0": _entry(Crossing), "right-turn-v0": _entry(RightTurn)}
+ENTRIES = {
+    f"{scene.name}-v{version}": _entry(scene, version == 1)
+    for scene in (Crossing, RightTurn)
+    for version in (0, 1)
+}

@@ -84,9 +84,9 @@ def _attend(seen: Singles, theta: Record, max_speed: float) -> tuple[float, floa
 
 
 @inner
-def follow_route(seen: Singles, rules: Record) -> float:
-    """Return the wheel that carries the rear axle through the route's point ahead."""
-    x, y = seen[o.ROUTE_X] * o.NEAR + rules.wheelbase / 2, seen[o.ROUTE_Y] * o.NEAR
+def steer_to(seen: Singles, aside: float, rules: Record) -> float:
+    """Return the wheel that carries the rear axle `aside` to the left of the route's next point."""
+    x, y = seen[o.ROUTE_X] * o.NEAR + rules.wheelbase / 2, seen[o.ROUTE_Y] * o.NEAR + aside
     steering = math.atan2(2 * rules.wheelbase * y, x**2 + y**2)
     return clip(steering / rules.max_steering, -1.0, 1.0)
 
@@ -112,4 +112,4 @@ def _act(
         share = 1 - (speed / rules.max_speed) ** 4 - (desired_gap / gap) ** 2
         # IDM brakes to a halt and never reverses.
         actions[row, 0] = pedal_for(max(rules.max_acceleration * share, -speed / rules.dt), rules)
-        actions[row, 1] = follow_route(seen, rules)
+        actions[row, 1] = steer_to(seen, 0.0, rules)

@@ -15,11 +15,14 @@ from closecall.envs.jit.kernels import inner, kernel
 from closecall.envs.jit.rng import uniform
 from closecall.envs.jit.simd import Vector, convert, exp, most, put, take, total
 from closecall.envs.jit.threads import parallel_for
+from closecall.envs.physics.giving_way import safe_speed
 from closecall.envs.scenes.lane_graph import LaneGraph
 from closecall.envs.scenes.lane_graph import risk as r
 from closecall.envs.scenes.lane_graph.dynamics import HARDEST
 from closecall.envs.scenes.lane_graph.scene import ACTIONS
 
+REACTION = 0.3  # s that ordinary traffic allows itself, beyond the tick
+SIDE_GAP = 3.0  # m that it needs to change lane, beyond what the difference in speed takes
 _BLOCK = 16  # rows that are sampled stage by stage, so that none waits for its own last result
 
 
@@ -55,6 +58,15 @@ class Human(Stochastic):
         parallel_for(
             _sample, len(actions), 64, self.logits(observations), memory, controls, actions
         )
+        return actions
+
+
+class Ordinary(Human):
+    """The human policy on `-v1`: never too fast to stop, and it changes lane only into a gap."""
+
+    def act(self, observations: Singles, memory: Records) -> Singles:
+        actions = super().act(observations, memory)
+        _protect(observations, self._scene.dt, actions)
         return actions
 
 
@@ -130,6 +142,20 @@ def _sample(
             draw = sums[n, -1] * uniform(next_key(memory[start + n]), 0)
             chosen = min(count_ones(take(sums[n], 0, ACTIONS) <= draw), ACTIONS - 1)
             copy(controls[chosen], actions[start + n], actions.shape[1])
+
+
+@inner
+def _protect(observations: Singles, dt: float, actions: Singles) -> None:
+    for row, seen in enumerate(observations):
+        speed, gap = seen[r.SPEED] * r.FAST, seen[r.GAP] * r.FAR
+        fastest = safe_speed(gap, speed - seen[r.CLOSING] * r.FAST, HARDEST, REACTION + dt)
+        most = max(np.floor((fastest - speed) / dt), -HARDEST)
+        actions[row, 0] = min(actions[row, 0], most / HARDEST)
+        at = r.LEFT_AT if actions[row, 1] > 0.0 else r.RIGHT_AT
+        closing = max(seen[at + r.SIDE_CLOSING] * r.FAST, 0.0)
+        needed = SIDE_GAP + speed * REACTION + closing * (speed + closing / 2) / HARDEST
+        if seen[at + r.SIDE_GAP] * r.FAR < needed:
+            actions[row, 1] = 0.0
 
 
 @inner

@@ -27,6 +27,8 @@ from closecall.envs.scenes.straight_road.scene import LANE
 SPEED_GAIN = 2.0  # 1/s
 ALPHA_GAIN, BETA_GAIN = 4.0, -1.0  # of move-to-pose, 1/s
 ALIGN_FROM = 15.0  # m; from further away, the goal's heading counts for less
+EDGE_MARGIN = 0.15  # m that drivers leave to the road's edge
+EDGE_GAIN = 0.15  # rad toward that edge for each metre from it, at most
 
 CRUISE, BRAKE, ACCELERATE = range(3)  # the ego's modes, each with a side to steer to, or none
 LEFT, RIGHT = 1, -1
@@ -104,6 +106,21 @@ def _wheel(steering: float, speed: float, rules: Record) -> float:
     return clip(steering / steering_limit(speed, rules), -1.0, 1.0)
 
 
+@inner
+def _on_the_road(wheel: float, seen: Singles, rules: Record) -> float:
+    """Return the nearest wheel from which the vehicle can still straighten up before an edge."""
+    if rules.edge == math.inf:
+        return wheel
+    speed, y, heading = seen[o.SPEED] * o.FAST, seen[o.Y] * o.NEAR, np.float64(seen[o.HEADING])
+    reach = (rules.car_width + rules.car_length * abs(math.sin(heading))) / 2 + EDGE_MARGIN
+    for side in (LEFT, RIGHT):
+        room = rules.edge - reach - side * y
+        sideways = math.sqrt(rules.max_lateral_acceleration / 2 * max(room, 0.0))
+        steepest = min(EDGE_GAIN * room, sideways / max(speed, 1.0))
+        wheel = side * min(side * wheel, _wheel(steepest - side * heading, speed, rules))
+    return wheel
+
+
 @kernel
 def _move_to_pose(
     first: int, end: int, observations: Singles, rules_array: Records, actions: Singles
@@ -121,7 +138,7 @@ def _move_to_pose(
         turn_rate = ALPHA_GAIN * alpha + BETA_GAIN * beta * min(1.0, (ALIGN_FROM / dx) ** 2)
         actions[row, 0] = pedal_for(SPEED_GAIN * (seen[o.TARGET_SPEED] * o.FAST - speed), rules)
         steering = math.atan2(turn_rate * rules.wheelbase, max(speed, 1.0))
-        actions[row, 1] = _wheel(steering, speed, rules)
+        actions[row, 1] = _on_the_road(_wheel(steering, speed, rules), seen, rules)
 
 
 @inner
@@ -230,4 +247,5 @@ def _evade(
         cruise = pedal_for(SPEED_GAIN * (seen[o.TARGET_SPEED] * o.FAST - speed), rules)
         actions[row, 0] = cruise if own.mode == CRUISE else -1.0 if own.mode == BRAKE else 1.0
         off = seen[o.TARGET_DY] * o.NEAR + own.side * own.swerve
-        actions[row, 1] = _stanley(off, np.float64(seen[o.HEADING]), speed, own.stanley, rules)
+        wheel = _stanley(off, np.float64(seen[o.HEADING]), speed, own.stanley, rules)
+        actions[row, 1] = _on_the_road(wheel, seen, rules)

@@ -28,7 +28,7 @@ def growth_table(seconds: float) -> Table:
         sizes = [(base, few), (10 * base, few)] + [(base, 10 * few)] * (name != "straight-road")
         steppers, peaks = {}, {}
         for worlds, vehicles in sizes:
-            scene = make_scene(name, vehicles=vehicles)
+            scene = make_scene(f"{name}-v0", vehicles=vehicles)
             timing.vector(scene, worlds, settle=1)  # load the kernels
             tracemalloc.start()
             steppers[worlds, vehicles] = timing.vector(scene, worlds, settle=20)
@@ -45,7 +45,11 @@ def start_table(seconds: float) -> Table:
     """Time `gym.make` and the first step in a new process: with an empty cache, and then again."""
     rows = []
     for name in timing.PEERS:
-        command = [sys.executable, "-c", _FIRST_STEP.format(type(make_scene(name)).__name__)]
+        command = [
+            sys.executable,
+            "-c",
+            _FIRST_STEP.format(type(make_scene(f"{name}-v0")).__name__),
+        ]
         with tempfile.TemporaryDirectory() as cache:
             environment = os.environ | {"NUMBA_CACHE_DIR": cache}
             runs = [

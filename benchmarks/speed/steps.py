@@ -12,7 +12,7 @@ def steps_table(seconds: float) -> Table:
     """Measure each scene and its peer, with observations, default traffic and resets."""
     rows, cores = [], threads()
     for name, (peer, _) in timing.PEERS.items():
-        scene = make_scene(name)
+        scene = make_scene(f"{name}-v0")
         env = gymnasium.make(f"closecall:closecall/{type(scene).__name__}-v0")
         many = timing.vector(scene, settle=min(150, round(50 * seconds)))
         steppers = {

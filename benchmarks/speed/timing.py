@@ -37,7 +37,7 @@ CHEAPEST = {"type": "AttributesObservation", "attributes": ["time"]}
 def peer(name: str, cheapest: bool = False) -> tuple[gymnasium.Env[Any, Any], int]:
     """Return the nearest highway-env scene, and a seed under which it has as many vehicles."""
     gymnasium.register_envs(highway_env)
-    scene, (env_id, config) = make_scene(name), PEERS[name]
+    scene, (env_id, config) = make_scene(f"{name}-v0"), PEERS[name]
     config = config | dict.fromkeys(
         ("simulation_frequency", "policy_frequency"), round(1 / scene.dt)
     )

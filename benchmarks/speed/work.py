@@ -63,7 +63,7 @@ def _inference(seconds: float) -> list[list[str]]:
 
 def _campaign(name: str, scale: float, seconds: float) -> list[str]:
     """Time the tests, and the paper's verdicts on so many of their failures, repeated if few."""
-    simulator, peer = make_simulator(name), timing.single(*timing.peer(name))
+    simulator, peer = make_simulator(f"{name}-v0"), timing.single(*timing.peer(name))
     judge = Judge(simulator, make_safe_driver(simulator.scene))
 
     def job(tests: int, failures: int) -> float:
@@ -105,7 +105,7 @@ def _ppo(name: str, scale: float) -> list[str]:
             self.spent += time.perf_counter() - began
             return result
 
-    scene, cores = make_scene(name), torch.get_num_threads()
+    scene, cores = make_scene(f"{name}-v0"), torch.get_num_threads()
     env = Timed(scene, make_traffic(scene), 128)
     torch.set_num_threads(1)  # as the recipes do: it is quicker at this size
     model = PPO("MlpPolicy", env, n_steps=64, batch_size=2048, n_epochs=4, seed=0, device="cpu")
@@ -125,7 +125,7 @@ def profile_table(seconds: float) -> Table:
     """Split a step of `make_vec` into its phases, on one core and on all."""
     rows, cores = [], threads()
     for name in timing.PEERS:
-        step = timing.vector(make_scene(name), settle=min(150, round(50 * seconds)))
+        step = timing.vector(make_scene(f"{name}-v0"), settle=min(150, round(50 * seconds)))
         for count in dict.fromkeys((1, cores)):
             set_threads(count)
             with cProfile.Profile() as profile:

@@ -24,7 +24,9 @@ _FILLET = 5.0  # m either side of the merge point, over which the ramp bends int
 
 class _Merge(Additions):
     def seconds(self, run: Run) -> pl.Expr:
-        """The last tick ends as the ego passes the merge point, at the speed of the tick before."""
+        """On `-v0` the last tick ends as the ego passes the merge point, at its speed till then."""
+        if run.summary["options"].get("physical"):
+            return super().seconds(run)
         dt, step = float(run.summary["options"]["dt"]), pl.col("step")
         distance = (pl.col("x").diff() ** 2 + pl.col("y").diff() ** 2).sqrt()
         speed = pl.col("speed").shift()

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from closecall.agents.intersection.idm import follow_route
+from closecall.agents.intersection.idm import steer_to
 from closecall.agents.learned.network import Networks
 from closecall.envs.adapters.sb3 import SceneVecEnv
 from closecall.envs.core.state import DRIVING
@@ -162,7 +162,7 @@ class TrainingEnv(SceneVecEnv):
 
 @kernel
 def _wheels(observations: Singles, rules_array: Records) -> Floats:
-    return np.array([follow_route(seen, rules_array[0]) for seen in observations])
+    return np.array([steer_to(seen, 0.0, rules_array[0]) for seen in observations])
 
 
 @kernel

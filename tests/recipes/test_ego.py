@@ -56,7 +56,7 @@ def test_a_study_starts_from_the_settings_finds_better_and_resumes(tmp_path):
 
 
 def test_tune_runs_a_real_recipe(tmp_path):
-    small = "--scene merge --samples 6000 --rollouts 1 --epochs 15 --tune 2 --out"
+    small = "--scene merge-v0 --samples 6000 --rollouts 1 --epochs 15 --tune 2 --out"
     assert main(["train", "threat", *small.split(), str(tmp_path)]) == 0
     study = json.loads((tmp_path / "study.json").read_text())
     assert study["best"]["merit"] == max(trial["merit"] for trial in study["trials"]) > 0

@@ -29,6 +29,7 @@ RULES = np.dtype(
         *ROADS,
         ("start_spread", "f8"),
         ("start_gap", "f8"),
+        ("start_pace", "f8"),
         *ENDS,
         ("progress_reward", "f8"),
         ("offset_penalty", "f8"),
@@ -47,8 +48,8 @@ MAX_START_ERROR = 0.05  # rad
 def start_speeds(rules: Record) -> tuple[float, float]:
     """Return a range so narrow that braking always keeps a vehicle off the one ahead."""
     least_gap = rules.start_gap * (1 - 2 * JITTER)
-    width = min(rules.max_speed / 2, math.sqrt(-rules.min_acceleration * least_gap))
-    return (rules.max_speed - width) / 2, (rules.max_speed + width) / 2
+    width = min(rules.start_pace / 2, math.sqrt(-rules.min_acceleration * least_gap))
+    return (rules.start_pace - width) / 2, (rules.start_pace + width) / 2
 
 
 @kernel
@@ -73,7 +74,7 @@ def perturb(vehicles: Records, starts: Floats, rules_array: Records) -> None:
                 x - offset * math.sin(heading),
                 y + offset * math.cos(heading),
                 heading + error,
-                (rules.max_speed + own[SPEED] * (fastest - slowest)) / 2,
+                (rules.start_pace + own[SPEED] * (fastest - slowest)) / 2,
             )
             locate(car, rules)
 

@@ -8,8 +8,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from closecall.envs.core.scene import Axis, Feature, Map, Scene, option
+from closecall.envs.core.scene import Axis, Feature, Map, option
 from closecall.envs.core.state import NOBODY, State
+from closecall.envs.core.versions import Versioned
 from closecall.envs.errors import InputError
 from closecall.envs.jit.arrays import Floats, Records, Singles
 from closecall.envs.jit.threads import parallel_for
@@ -22,7 +23,7 @@ _GRAIN = 32  # worlds
 
 
 @dataclass(frozen=True, kw_only=True)
-class Intersection(Scene):
+class Intersection(Versioned):
     """A walled four-way intersection with left-hand traffic and no signals.
 
     Description:
@@ -46,7 +47,7 @@ class Intersection(Scene):
         stays there as an obstacle. The rest are truncated after `max_steps`.
 
     Arguments:
-        Those of `Scene`, and the fields below, in SI units.
+        Those of `Scene`, `physical`, and the fields below, in SI units.
     """
 
     actions = ("pedal", "wheel")
@@ -87,6 +88,12 @@ class Intersection(Scene):
     def junction(self) -> float:
         """The distance from the centre to the mouth of each arm."""
         return self.lane_width + self.shoulder + self.corner
+
+    @property
+    def start_pace(self) -> float:
+        """Twice the mean speed at the start. On `-v1` all can stop short of the crossing lanes."""
+        stoppable = math.sqrt(-2 * self.min_acceleration * (self.junction - self.lane_width))
+        return min(self.max_speed, stoppable / 0.75) if self.physical else self.max_speed
 
     @cached_property
     def rules(self) -> Records:

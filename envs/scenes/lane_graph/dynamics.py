@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from closecall.envs.core.state import Status
-from closecall.envs.jit.arrays import Floats, Ints, Record, Records, Singles
+from closecall.envs.jit.arrays import Floats, Ints, Mask, Record, Records, Singles
 from closecall.envs.jit.kernels import inner, kernel
 from closecall.envs.jit.rng import child
 from closecall.envs.jit.simd import take, total
@@ -29,6 +29,7 @@ RULES = np.dtype(
     [
         *ENDS,
         ("bodies_collide", "i8"),
+        ("physical", "i8"),
         *((n, "f8") for n in ("dt", "radius", "max_speed", "progress_reward", "goal_reward")),
     ]
 )
@@ -93,15 +94,20 @@ def recall(vehicles: Records, starts: Floats, recorded: Floats, plain: PlainTabl
 
 
 @kernel
-def draw(first: int, end: int, vehicles: Records, starts: Floats, plain: PlainTables) -> None:
-    """Start worlds from the graph's statistics: a knot of vehicles, each of which can stop."""
+def draw(
+    first: int, end: int, vehicles: Records, starts: Floats, for_ego: Mask, plain: PlainTables
+) -> None:
+    """Start worlds from the graph's statistics: a knot of vehicles, each of which can stop.
+
+    The ego starts at one of the nodes `for_ego`.
+    """
     tables = Tables(*plain)
     nodes, weights = tables.nodes, np.empty(len(tables.nodes))
     crowd = new_crowd(vehicles.shape[1])
     for world in range(first, end):
         cars, start = vehicles[world], starts[world]
         for number, node in enumerate(nodes):
-            weights[number] = node.visits * (node.exit < 0)
+            weights[number] = node.visits * (node.exit < 0) * for_ego[number]
         for index, car in enumerate(cars):
             own = start[SHARED + DRAWS * index :]
             number = _pick(weights, own[WHERE])
@@ -123,6 +129,8 @@ def draw(first: int, end: int, vehicles: Records, starts: Floats, plain: PlainTa
             car.speed = speeds[below] + (quantile - below) * (speeds[below + 1] - speeds[below])
             if index == 0:
                 for number, node in enumerate(nodes):
+                    if not for_ego[number]:
+                        weights[number] = node.visits * (node.exit < 0)
                     apart = ((node.x - car.x) ** 2 + (node.y - car.y) ** 2) / CROWD**2
                     with_it = node.cos * car.cos + node.sin * car.sin > 0.0
                     weights[number] *= (1.0 if with_it else 0.2) / (1 + apart) ** 2
@@ -157,7 +165,9 @@ def meet(a: Record, b: Record, radius: float) -> bool:
 
 @inner
 def _collide(a: Record, b: Record, rules: Record) -> bool:
-    return meet(a, b, rules.radius) or (rules.bodies_collide == 1 and touched(sweep(a), sweep(b)))
+    if not rules.physical and meet(a, b, rules.radius):
+        return True
+    return (rules.physical | rules.bodies_collide) == 1 and touched(sweep(a), sweep(b))
 
 
 @inner

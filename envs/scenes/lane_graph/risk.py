@@ -167,6 +167,15 @@ def _nearest(
     return gap, closing if number != index else 0.0
 
 
+@inner
+def write_leader(seen: Singles, gap: float, closing: float, acceleration: float) -> None:
+    # Without its own acceleration, or a policy would learn to copy its last action.
+    seen[RISK] = 1 / mttc(gap, closing, -acceleration)
+    seen[NEEDED] = max(closing, 0.0) ** 2 / (2 * gap) / HARD
+    seen[GAP], seen[NEARNESS], seen[CLOSING] = gap / FAR, 1 / (1 + gap), closing / FAST
+    seen[LEADER] = acceleration / HARD
+
+
 @kernel
 def observe(
     first: int, end: int, vehicles: Records, plain: PlainTables, bounds: Singles, out: Singles
@@ -183,11 +192,7 @@ def observe(
             seen[SPEED] = car.speed / FAST
             seen[USUAL] = tables.nodes[car.path[HERE]].speeds[2] / FAST
             seen[BEND] = abs(into_frame(x - car.x, y - car.y, car.cos, car.sin)[1]) / 15.0
-            # Without its own acceleration, or a policy would learn to copy its last action.
-            seen[RISK] = 1 / mttc(gap, closing, -acceleration)
-            seen[NEEDED] = max(closing, 0.0) ** 2 / (2 * gap) / HARD
-            seen[GAP], seen[NEARNESS], seen[CLOSING] = gap / FAR, 1 / (1 + gap), closing / FAST
-            seen[LEADER] = acceleration / HARD
+            write_leader(seen, gap, closing, acceleration)
             gap, closing = _nearest(cars, index, crowd, -IN_PATH, IN_PATH, 0.0)
             seen[REAR_GAP], seen[REAR_CLOSING] = gap / FAR, closing / FAST
             for side, at, low, high in (

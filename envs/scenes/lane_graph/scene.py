@@ -11,14 +11,15 @@ import numpy as np
 
 from closecall.envs.core.scene import MAX_STEPS, Axis, DiscreteScene, Feature, Map, option
 from closecall.envs.core.state import NOBODY, State, Status
+from closecall.envs.core.versions import Versioned
 from closecall.envs.errors import InputError, check_choice
-from closecall.envs.jit.arrays import Floats, Records, Singles
+from closecall.envs.jit.arrays import Floats, Mask, Records, Singles
 from closecall.envs.jit.threads import parallel_for
 from closecall.envs.maps.road_map import RoadMap
 from closecall.envs.physics.geometry import corners
-from closecall.envs.scenes.lane_graph import dynamics, paths, risk
+from closecall.envs.scenes.lane_graph import dynamics, paths, physical, risk
 from closecall.envs.scenes.lane_graph.dynamics import HARDEST
-from closecall.envs.scenes.lane_graph.graph import KEEP, LEFT, RIGHT, Graph, shipped_graph
+from closecall.envs.scenes.lane_graph.graph import KEEP, LEFT, NODE, RIGHT, Graph, shipped_graph
 from closecall.envs.scenes.lane_graph.lanes import LANE_WIDTH, road_map_of
 from closecall.envs.scenes.lane_graph.paths import VEHICLE, PlainTables, Tables, tables_of
 
@@ -30,7 +31,7 @@ _GRAIN = 4  # worlds
 
 
 @dataclass(frozen=True, kw_only=True)
-class LaneGraph(DiscreteScene):
+class LaneGraph(Versioned, DiscreteScene):
     """Vehicles follow paths through a lane graph, and choose acceleration and lane changes.
 
     Description:
@@ -40,6 +41,7 @@ class LaneGraph(DiscreteScene):
     Observation:
         Its speed, the risk from the vehicle next along its path, the one behind, and for each side
         whether it can change lane, how much its exit calls for that, and the nearest vehicle there.
+        On `-v1` a place where it must give way counts as a standing vehicle on its path.
 
     Action:
         One of 27: action i accelerates by i // 3 - 4 m/s², and i % 3 is keep, left or right.
@@ -48,11 +50,12 @@ class LaneGraph(DiscreteScene):
         `progress_reward` a metre, plus `goal_reward` at an exit, less `failure_penalty`.
 
     End:
-        At an exit, or for all at the first corner case: two vehicles on one node, or passing
-        through each other. That is a collision for those two. Else truncated after `max_steps`.
+        At an exit, or when it touches another. On `-v0` a collision is instead a corner case, two
+        vehicles on one node or passing through each other, and ends the episode for all. Else
+        truncated after `max_steps`.
 
     Arguments:
-        Those of `Scene`, and the fields below. `graph` is a `graph.safetensors` or a `Graph`, by
+        Those of `Scene`, `physical`, and the fields below. `graph` is a file or a `Graph`, by
         default the shipped one. `starts` is "recorded", "drawn" from the graph's statistics, or
         "auto", which takes recorded ones where the graph has them. With `bodies_collide`, any
         contact is a collision too.
@@ -177,13 +180,28 @@ class LaneGraph(DiscreteScene):
         return self.starts == "drawn" or not len(self.lanes.starts)
 
     def reset(self, starts: Floats) -> Records:
-        recorded = self.lanes.starts
         if self._drawn:
             cars = self._blank(len(starts))
-            parallel_for(dynamics.draw, len(cars), _GRAIN, cars, starts, self._plain)
-            return cars
-        chosen = (starts[:, dynamics.CHOICE] * len(recorded)).astype(int)
-        return self.recall(recorded[chosen.clip(max=len(recorded) - 1)], starts)
+            parallel_for(dynamics.draw, len(cars), _GRAIN, cars, starts, self._for_ego, self._plain)
+        else:
+            chosen = (starts[:, dynamics.CHOICE] * len(self._recorded)).astype(int)
+            cars = self.recall(self._recorded[chosen.clip(max=len(self._recorded) - 1)], starts)
+        if self.physical:
+            parallel_for(physical.make_fair, len(cars), _GRAIN, cars)
+        return cars
+
+    @cached_property
+    def _for_ego(self) -> Mask:
+        """The nodes at which the ego may start: on `-v1` those with some way to go, if any have."""
+        to_go = self.lanes.distances.min(axis=0)
+        far = np.isfinite(to_go) & (to_go >= physical.LEAST_ROUTE)
+        return far if self.physical and far.any() else np.ones(len(far), bool)
+
+    @cached_property
+    def _recorded(self) -> Floats:
+        recorded = self.lanes.starts
+        fair = self._for_ego[recorded[:, 0, NODE].astype(int)]
+        return recorded[fair] if fair.any() else recorded
 
     def recall(self, recorded: Floats, starts: Floats) -> Records:
         """Return vehicles as some recorded states had them. `starts` decides their paths."""
@@ -203,6 +221,8 @@ class LaneGraph(DiscreteScene):
     def observe_vehicles(self, cars: Records) -> Singles:
         out = np.empty((*cars.shape, len(self.features)), np.float32)
         parallel_for(risk.observe, len(cars), _GRAIN, cars, self._plain, self._bounds, out)
+        if self.physical:
+            parallel_for(physical.observe, len(cars), _GRAIN, cars, self._bounds, out)
         return out
 
     def risks(self, cars: Records) -> Floats:

@@ -15,6 +15,7 @@ from closecall.envs.physics.termination import ENDS, apply_termination
 
 VUT, POV = range(2)
 LANE = 4.0  # m wide
+CAR_LENGTH, CAR_WIDTH = 5.0, 1.9  # m
 RAMP_ANGLE = 0.12  # rad
 HARDEST_BRAKING, HARDEST_ACCELERATION = -4.0, 2.0  # m/s², in whole steps between
 
@@ -24,6 +25,7 @@ VEHICLE = np.dtype(
         ("position", "f8"),  # along its own lane
         ("svo", "f8"),  # the POV's social value orientation, ψ
         ("effort", "f8"),  # the integral of the squared acceleration
+        ("merged_for", "f8"),  # on -v1, seconds since the lane change was done
     ]
 )
 
@@ -37,6 +39,7 @@ RULES = np.dtype(
                 *("min_ttc", "crash_gap", "critical_gap"),
                 *("acceleration_weight", "speed_weight", "end_speed_weight"),
                 *("ttc_weight", "gap_weight", "min_acceleration", "max_acceleration"),
+                *("max_speed", "road_end"),
             )
         ),
     ]
@@ -56,7 +59,7 @@ SPEED, POSITION, OTHER_SPEED, OTHER_POSITION, PROJECTED_GAP, ON_RAMP, SVO = rang
 
 
 @inner
-def _acceleration(pedal: float) -> float:
+def acceleration_of(pedal: float) -> float:
     """Return the nearest of the seven accelerations."""
     full = HARDEST_ACCELERATION if pedal > 0.0 else -HARDEST_BRAKING
     return float(np.rint(clip(pedal, -1.0, 1.0) * full))
@@ -89,7 +92,7 @@ def ttc_shortfall(gap: float, closing: float, rules: Record) -> float:
 
 
 @inner
-def _safety(vut: Record, pov: Record, rules: Record) -> float:
+def safety_reward(vut: Record, pov: Record, rules: Record) -> float:
     """Return r_safe, but for its crash term, which is the scene's failure penalty."""
     gap = pov.position - vut.position
     room = min(abs(gap) / rules.critical_gap, 2.0) - 1
@@ -103,9 +106,15 @@ def _advance(car: Record, role: int, pedal: float, seconds: float, rules: Record
     if car.status != Status.DRIVING:
         halt(car)
         return 0.0
-    asked, speed = _acceleration(pedal), car.speed
+    asked, speed = acceleration_of(pedal), car.speed
     put(car, role, car.position + speed * seconds, max(0.0, speed + asked * seconds))
     car.acceleration = max(asked, -speed / seconds)
+    return own_reward(car, role, asked, seconds, rules)
+
+
+@inner
+def own_reward(car: Record, role: int, asked: float, seconds: float, rules: Record) -> float:
+    """Count a vehicle's effort, and return what it pays for that and for a wrong speed."""
     car.effort += asked**2 * seconds
     if role == VUT:
         wrong_speed = max(0.0, rules.ramp_min_speed - car.speed)
@@ -114,6 +123,15 @@ def _advance(car: Record, role: int, pedal: float, seconds: float, rules: Record
     return float(
         -(rules.acceleration_weight * asked**2 + rules.speed_weight * wrong_speed) * seconds
     )
+
+
+@inner
+def conclude(vut: Record, pov: Record, crashed: bool) -> None:
+    """End the merge for both vehicles."""
+    for car, other in ((vut, POV), (pov, VUT)):
+        if car.status == Status.DRIVING:
+            car.status = Status.COLLISION.value if crashed else Status.GOAL.value
+            car.struck = other if crashed else car.struck
 
 
 @kernel
@@ -141,11 +159,8 @@ def move(
         if merges:
             vut_own -= rules.end_speed_weight * off_highway_speed(vut.speed, rules)
             crashed = pov.present and abs(pov.position - vut.position) < rules.crash_gap
-            safety = _safety(vut, pov, rules) if pov.present else 0.0
-            for car, other in ((vut, POV), (pov, VUT)):
-                if car.status == Status.DRIVING:
-                    car.status = Status.COLLISION.value if crashed else Status.GOAL.value
-                    car.struck = other if crashed else car.struck
+            safety = safety_reward(vut, pov, rules) if pov.present else 0.0
+            conclude(vut, pov, crashed)
         rewards[world] = 0.0
         if vut_drove:
             rewards[world, VUT] = (
@@ -159,10 +174,14 @@ def move(
 
 
 @kernel
-def observe(first: int, end: int, vehicles: Records, bounds: Singles, out: Singles) -> None:
+def observe(
+    first: int, end: int, vehicles: Records, physical: bool, bounds: Singles, out: Singles
+) -> None:
     for world in range(first, end):
         vut, pov = vehicles[world, VUT], vehicles[world, POV]
         projected = pov.position - pov.speed * vut.position / max(vut.speed, 1.0)
+        if physical and vut.position > 0.0:
+            projected = pov.position - vut.position
         for role in (VUT, POV):
             car, other, seen = vehicles[world, role], vehicles[world, 1 - role], out[world, role]
             seen[SPEED], seen[POSITION] = car.speed / FAST, car.position / FAR

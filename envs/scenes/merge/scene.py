@@ -7,13 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from closecall.envs.core.scene import MAX_STEPS, Axis, Band, DiscreteScene, Feature, Map, option
-from closecall.envs.core.state import NOBODY, State
+from closecall.envs.core.state import NOBODY, State, Status
+from closecall.envs.core.versions import Versioned
 from closecall.envs.jit.arrays import Floats, Records, Singles
 from closecall.envs.jit.threads import parallel_for
 from closecall.envs.maps.road_map import RoadMap
 from closecall.envs.physics.geometry import corners
-from closecall.envs.scenes.merge import dynamics, lanes
+from closecall.envs.scenes.merge import dynamics, lanes, physical
 from closecall.envs.scenes.merge.dynamics import (
+    CAR_LENGTH,
+    CAR_WIDTH,
     HARDEST_ACCELERATION,
     HARDEST_BRAKING,
     LANE,
@@ -27,11 +30,12 @@ _GRAIN = 128  # worlds
 
 
 @dataclass(frozen=True, kw_only=True)
-class Merge(DiscreteScene):
+class Merge(Versioned, DiscreteScene):
     """The vehicle under test (VUT) merges at a point M, where one other (the POV) passes.
 
     Description:
         The ego is the VUT, on the ramp. Both vehicles are double integrators in their own lanes.
+        On `-v1` the ramp runs beside the highway, and the VUT enters the highway's lane at M.
 
     Observation:
         Own and other speed and position, the gap that there will be at M if both keep their
@@ -41,16 +45,17 @@ class Merge(DiscreteScene):
         One of seven accelerations: action i is i - 4 m/s².
 
     Reward:
-        Each vehicle pays for accelerating and for a wrong speed. At M both are paid for the gap,
-        and pay for a short TTC and for a crash. The POV counts cos ψ of its own terms and sin ψ
-        of the VUT's.
+        Each vehicle pays for accelerating and for a wrong speed. At the end both are paid for the
+        gap, and pay for a short TTC and for a crash. The POV counts cos ψ of its own terms and
+        sin ψ of the VUT's.
 
     End:
-        When the VUT passes M: a collision if the POV is then within `crash_gap`. A VUT that stops
-        short is truncated after `max_steps`.
+        On `-v1`, when the bodies touch, or 2 s after the lane change. On `-v0`, when the VUT passes
+        M, with a collision if the POV is then within `crash_gap`. A VUT that stops short is
+        truncated after `max_steps`.
 
     Arguments:
-        Those of `Scene`, and the fields below, in SI units. Positions are from M.
+        Those of `Scene`, `physical`, and the fields below, in SI units. Positions are from M.
     """
 
     name = "merge"
@@ -100,19 +105,28 @@ class Merge(DiscreteScene):
 
     @property
     def max_speed(self) -> float:
-        """The most that the VUT can reach: what the ramp is long enough for."""
+        """The most that the VUT can reach: the speed limit, or on `-v0` what the ramp allows."""
         start = self.vut_speed + self.vut_speed_spread
+        if self.physical:
+            return max(self._speed_limit, start)
         at_m = math.sqrt(start**2 - 2 * HARDEST_ACCELERATION * self.vut_position)
         return at_m + HARDEST_ACCELERATION * self.dt  # Eq. 12 lags by up to a tick
 
     @property
+    def road_end(self) -> float:
+        """The x at which the highway ends. On `-v1` the POV leaves there."""
+        return max(self.pov_max_position, 0.0) + 400.0 if self.physical else 160.0
+
+    @property
     def _extent(self) -> tuple[float, float]:
-        """Where the highway begins and ends."""
-        return min(self.pov_min_position, self.vut_position) - 20, 160.0
+        return min(self.pov_min_position, self.vut_position) - 20, self.road_end
 
     @cached_property
     def road_map(self) -> RoadMap:
-        made = lanes.slanting(*self._extent, 20 - self.vut_position, self._speed_limit)
+        if self.physical:
+            made = lanes.parallel(*self._extent, self._speed_limit)
+        else:
+            made = lanes.slanting(*self._extent, 20 - self.vut_position, self._speed_limit)
         return RoadMap(tuple(made), name=self.name)
 
     @property
@@ -124,6 +138,28 @@ class Merge(DiscreteScene):
 
     @cached_property
     def map(self) -> Map:
+        return self._parallel_map() if self.physical else self._slanting_map()
+
+    def _parallel_map(self) -> Map:
+        back, ahead = self._extent
+
+        def line(y: float) -> Floats:
+            return np.array([(back, y), (ahead, y)])
+
+        middle, length = (back + ahead) / 2, ahead - back
+        return Map(
+            roads=(
+                corners(middle, LANE / 2, 0.0, length, 2 * LANE),
+                corners(middle, -LANE, 0.0, length, LANE),
+            ),
+            walls=(),
+            markings=(line(LANE / 2), line(-LANE / 2)),
+            routes=(np.vstack([(back, -LANE), lanes.lane_change(), (ahead, 0.0)]), line(0.0)),
+            goal=corners(physical.CHANGE_END + 1, 0.0, 0.0, 2.0, LANE),
+            view=(160.0, 36.0),
+        )
+
+    def _slanting_map(self) -> Map:
         back, ahead = self._extent
         along = np.array([math.cos(RAMP_ANGLE), math.sin(RAMP_ANGLE)])
         length = 20 - self.vut_position
@@ -159,33 +195,45 @@ class Merge(DiscreteScene):
 
     @property
     def failure_band(self) -> Band:
-        return Band("gap", -self.crash_gap, self.crash_gap)
+        reach = CAR_LENGTH if self.physical else self.crash_gap
+        return Band("gap", -reach, reach)
 
     def measures(self, final: State) -> dict[str, Floats]:
         positions = final.vehicles["position"]
-        score = dynamics.scores(final.vehicles, self.rules)
-        return {"gap": positions[:, POV] - positions[:, VUT], "score": score}
+        gaps = positions[:, POV] - positions[:, VUT]
+        if self.physical:  # bodies that touched during the last tick may have parted by its end
+            crashed = final.vehicles["status"][:, VUT] == Status.COLLISION
+            gaps = np.where(crashed, gaps.clip(-0.99 * CAR_LENGTH, 0.99 * CAR_LENGTH), gaps)
+        return {"gap": gaps, "score": dynamics.scores(final.vehicles, self.rules)}
 
     def reset(self, starts: Floats) -> Records:
         cars = np.zeros((len(starts), 2), dynamics.VEHICLE)
-        cars["length"], cars["width"], cars["present"], cars["struck"] = 5.0, 1.9, True, NOBODY
+        cars["length"], cars["width"], cars["present"], cars["struck"] = (
+            CAR_LENGTH,
+            CAR_WIDTH,
+            True,
+            NOBODY,
+        )
         position, speed, svo = (axis.value(starts[:, axis.index_in_start]) for axis in self.axes)
         cars["svo"][:, POV] = svo
         positions, speeds = np.full((2, len(starts), 2), self.vut_position)
         positions[:, POV], speeds[:, POV] = position, speed
         speeds[:, VUT] = self.vut_speed + self.vut_speed_spread * (2 * starts[:, 3] - 1)
-        dynamics.line_up(cars, positions, speeds)
+        (physical if self.physical else dynamics).line_up(cars, positions, speeds)
         return cars
 
     def _observe(self, state: State) -> Singles:
         out = np.empty((len(state), 2, len(self.features)), np.float32)
-        parallel_for(dynamics.observe, len(state), _GRAIN, state.vehicles, self._bounds, out)
+        arguments = state.vehicles, self.physical, self._bounds, out
+        parallel_for(dynamics.observe, len(state), _GRAIN, *arguments)
         return out
 
     def _move(self, state: State, actions: Singles) -> Floats:
         rewards = np.empty((len(state), 2))
         arguments = state.vehicles, state.steps, actions, self.rules, rewards
-        parallel_for(dynamics.move, len(state), _GRAIN, *arguments)
+        parallel_for(
+            physical.move if self.physical else dynamics.move, len(state), _GRAIN, *arguments
+        )
         return rewards
 
     @cached_property

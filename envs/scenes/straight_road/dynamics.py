@@ -15,6 +15,7 @@ from closecall.envs.physics.termination import ENDS, apply_termination, ended_by
 
 LEGS = 15  # waypoints in a script, each of which is the target for `leg_steps` ticks
 WAY_X, WAY_Y, WAY_HEADING, WAY_SPEED = range(4)
+START_GAP, START_BRAKING = 4.0, 3.0  # m and m/s²; what -v1 leaves a follower at the start
 
 VEHICLE = np.dtype([*BODY, ("goal", "f8"), ("script", "f8", (LEGS, 4))])
 RULES = np.dtype(
@@ -25,6 +26,7 @@ RULES = np.dtype(
         *((name, "f8") for name in ("leg_length", "waypoint_reach", "waypoint_side")),
         *((name, "f8") for name in ("max_lateral_acceleration", "progress_reward")),
         *((name, "f8") for name in ("offset_penalty", "goal_reward")),
+        *((name, "f8") for name in ("edge", "car_length", "car_width")),
     ]
 )
 
@@ -53,6 +55,31 @@ def line_up(first: int, end: int, vehicles: Records, blank: Records, poses: Floa
 
 
 @kernel
+def space_out(
+    first: int, end: int, vehicles: Records, orders: Ints, lane: float, middle: float
+) -> None:
+    """Move back and slow down each agent that starts too close behind another vehicle.
+
+    `orders` lists each world's vehicles from front to back. Lanes are `lane` wide, and y = 0 is
+    `middle` lanes to the left of the first one's centre.
+    """
+    for world in range(first, end):
+        cars = vehicles[world]
+        order = orders[world]
+        for rank, index in enumerate(order):
+            car = cars[index]
+            for ahead in order[: rank if index else 0]:
+                other = cars[ahead]
+                shared = np.rint(car.y / lane + middle) == np.rint(other.y / lane + middle)
+                if shared or abs(car.y - other.y) < car.width + 0.7:
+                    car.x = car.last_x = min(car.x, other.x - car.length - START_GAP)
+                    room = other.x - car.x - car.length - START_GAP
+                    car.speed = min(
+                        car.speed, math.sqrt(other.speed**2 + START_BRAKING * max(room, 0.0))
+                    )
+
+
+@kernel
 def scale_scripts(first: int, end: int, shares: Floats, space: Floats, scripts: Floats) -> None:
     """Turn waypoints in the unit cube into those between the two corners of `space`."""
     for world in range(first, end):
@@ -77,6 +104,7 @@ def move(
     walls: Records,
     rewards: Floats,
 ) -> None:
+    """`rules_array` holds the ego's rules, and then those of the others."""
     rules = rules_array[0]
     drove = np.empty(vehicles.shape[1], np.bool_)
     for world in range(first, end):
@@ -86,7 +114,7 @@ def move(
             if drove[index]:
                 share = steering_limit(car.speed, rules) / rules.max_steering
                 wheel = clip(actions[world, index, 1], -1.0, 1.0) * share
-                drive(car, actions[world, index, 0], wheel, rules)
+                drive(car, actions[world, index, 0], wheel, rules_array[min(index, 1)])
             else:
                 halt(car)
         mark_crashes(cars, walls)

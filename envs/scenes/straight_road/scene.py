@@ -10,6 +10,7 @@ import numpy as np
 
 from closecall.envs.core.scene import MAX_STEPS, Axis, Feature, Map, option
 from closecall.envs.core.state import NOBODY, State
+from closecall.envs.core.versions import Versioned
 from closecall.envs.core.waypoints import WaypointScene
 from closecall.envs.jit.arrays import Floats, Records, Singles
 from closecall.envs.jit.threads import parallel_for
@@ -18,7 +19,8 @@ from closecall.envs.physics.geometry import corners, wall_boxes
 from closecall.envs.scenes.straight_road import dynamics, observation
 from closecall.envs.scenes.straight_road.dynamics import LEGS
 
-LANE, VERGE = 3.5, 3.5  # m; the barriers stand a verge away from the road
+LANE, VERGE = 3.5, 3.5  # m; on -v0 the barriers stand a verge away from the road
+TOP_SPEED = 30.0  # m/s, of a waypoint
 BACK, END = -40.0, 500.0  # the x at which the road begins and ends
 _POSE = ("x", "y", "heading", "speed")
 _GRAIN = 32  # worlds
@@ -27,7 +29,7 @@ Range = float | tuple[float, float]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Road(WaypointScene):
+class Road(Versioned, WaypointScene):
     """A straight road between barriers, on which the first `steered` agents follow scripts.
 
     Description:
@@ -47,10 +49,11 @@ class Road(WaypointScene):
         plus `goal_reward` at the goal, less `failure_penalty` on a failure.
 
     End:
-        At a vehicle's goal line, or for all at the first crash. Else truncated after `max_steps`.
+        At a vehicle's goal line, or in its crash, which on `-v0` ends the episode for all. On
+        `-v1` the barriers stand at the road's edge. Else truncated after `max_steps`.
 
     Arguments:
-        Those of `Scene`, and the fields below, in SI units.
+        Those of `Scene`, `physical`, and the fields below, in SI units.
     """
 
     actions = ("pedal", "wheel")
@@ -61,6 +64,7 @@ class Road(WaypointScene):
     lanes: ClassVar[int]
     ego_lane: ClassVar[float]  # the y of its centre
     _starts: ClassVar[tuple[tuple[Range, Range, Range, Range], ...]]  # of each vehicle's _POSE
+    _physical_starts: ClassVar[dict[int, tuple[Range, Range, Range, Range]]]  # where -v1 differs
 
     max_steps: int = option(150, 1, MAX_STEPS)
     crash_ends_all: bool = True
@@ -107,6 +111,18 @@ class Road(WaypointScene):
         return self._record(dynamics.RULES)
 
     @cached_property
+    def _rules_by_role(self) -> Records:
+        """The ego's rules and the others'. On `-v1` the speed limit binds only the ego."""
+        both = self.rules.repeat(2)
+        both["max_speed"][1] = max(self.max_speed, TOP_SPEED * self.physical)
+        return both
+
+    @property
+    def edge(self) -> float:
+        """The |y| of the road's edges, if leaving the road is a crash, and otherwise infinity."""
+        return self.lanes * LANE / 2 if self.physical else math.inf
+
+    @cached_property
     def sensors(self) -> Records:
         """The five sensors, in the order of `observation.SENSORS`."""
         ahead, side, quarter = self.car_length / 2, self.car_width / 2, math.pi / 2
@@ -130,7 +146,7 @@ class Road(WaypointScene):
         def line(y: float) -> Floats:
             return np.array([(back, y), (end, y)])
 
-        fence = corners((back + end) / 2, 0.0, 0.0, end - back, 2 * (half + VERGE))
+        fence = corners((back + end) / 2, 0.0, 0.0, end - back, 2 * min(half + VERGE, self.edge))
         return Map(
             roads=(corners((back + end) / 2, 0.0, 0.0, end - back, 2 * half),),
             walls=(np.vstack([fence, fence[:1]]),),
@@ -183,13 +199,16 @@ class Road(WaypointScene):
     @cached_property
     def _ranges(self) -> Floats:
         """The low and high ends of the start poses, (2, vehicles, 4)."""
-        ends = [[np.broadcast_to(entry, 2) for entry in pose] for pose in self._starts]
+        poses = dict(enumerate(self._starts)) | (self._physical_starts if self.physical else {})
+        ends = [[np.broadcast_to(entry, 2) for entry in pose] for pose in poses.values()]
         return np.moveaxis(np.array(ends, float), 2, 0)
 
     @cached_property
     def waypoint_space(self) -> Floats:
         side, heading = self.waypoint_side, self.waypoint_heading
-        return np.array([(0, -side, -heading, 0), (self.waypoint_reach, side, heading, 30)], float)
+        return np.array(
+            [(0, -side, -heading, 0), (self.waypoint_reach, side, heading, TOP_SPEED)], float
+        )
 
     @property
     def start_size(self) -> int:
@@ -255,6 +274,10 @@ class Road(WaypointScene):
         poses = low + (high - low) * starts[:, : 4 * self.vehicles].reshape(-1, self.vehicles, 4)
         cars = np.empty(poses.shape[:2], dynamics.VEHICLE)
         parallel_for(dynamics.line_up, len(cars), _GRAIN, cars, self._blank, poses)
+        if self.physical:
+            orders = np.argsort(-cars["x"], axis=1, kind="stable")
+            lanes = LANE, (self.lanes - 1) / 2
+            parallel_for(dynamics.space_out, len(cars), _GRAIN, cars, orders, *lanes)
         self.write_scripts(cars, starts)
         return cars
 
@@ -267,7 +290,7 @@ class Road(WaypointScene):
 
     def _move(self, state: State, actions: Singles) -> Floats:
         rewards = np.empty(state.vehicles.shape)
-        arguments = state.vehicles, state.steps, actions, self.rules, self.walls, rewards
+        arguments = state.vehicles, state.steps, actions, self._rules_by_role, self.walls, rewards
         parallel_for(dynamics.move, len(state), _GRAIN, *arguments)
         return rewards
 
@@ -283,6 +306,7 @@ class StraightRoad(Road):
         ((0, 25), (-3.5, 3.5), 0, (0, 15)),
         ((10, 20), (-3.5, 3.5), 0, (0, 15)),
     )
+    _physical_starts: ClassVar = {0: ((30, 50), (-0.75, 0.75), (-0.05, 0.05), (10, 15))}
 
     vehicles: int = option(3, 3, 3)
 
@@ -298,6 +322,7 @@ class Convoy(Road):
         (30, (1.25, 6), 0, (5, 15)),
         *((x, (-2.25, -1.75), 0, 15) for x in (40, 30, 20)),
     )
+    _physical_starts: ClassVar = {1: (30, (1.25, 5.75), 0, (5, 15))}
 
     vehicles: int = option(5, 5, 5)
     front_view: float = option(math.pi / 8, 0, 2 * math.pi)

@@ -8,6 +8,7 @@ import polars as pl
 
 from closecall.agents.lane_graph.drivers import Human
 from closecall.envs.core.cases import Cases
+from closecall.envs.core.scene import MAX_STEPS
 from closecall.envs.core.simulator import Simulator
 from closecall.envs.core.state import State, Status
 from closecall.envs.jit.arrays import Floats, Ints, Mask, Records
@@ -103,7 +104,7 @@ def explain(simulator: Simulator, cases: Cases, numbers: Ints) -> pl.DataFrame:
     for first in range(0, len(cases), _AT_ONCE):
         own = slice(first, first + _AT_ONCE)
         state = simulator.start(cases.take(own))
-        ends = simulator.run(state, everyone=True).steps
+        ends = _met_at(simulator, state)
         state = simulator.run(state, until=ends - window, everyone=True)
         began, history, controls, chances = state.steps.copy(), [state.vehicles.copy()], [], []
         for _ in range((ends - began).max()):
@@ -120,6 +121,20 @@ def explain(simulator: Simulator, cases: Cases, numbers: Ints) -> pl.DataFrame:
             story = cars[: ticks + 1, world], taken[:ticks, world], likely[:ticks, world]
             rows.append({"case": number, **_story(scene, began[world], *story)})
     return pl.DataFrame(rows, SCHEMA.to_schema())
+
+
+def _met_at(simulator: Simulator, start: State) -> Ints:
+    """Return the step of the ego's collision in each world, or if it has none, of the first."""
+    first = np.full(len(start), MAX_STEPS)
+
+    def watch(rows: Ints, state: State) -> None:
+        hit = (state.vehicles["status"] == Status.COLLISION).any(axis=1)
+        first[rows[hit]] = np.minimum(first[rows[hit]], state.steps[hit])
+
+    final = simulator.run(start, watch)
+    if len(later := np.flatnonzero(first == MAX_STEPS)):  # after the ego has left
+        first[later] = simulator.run(final.take(later), everyone=True).steps
+    return np.where(final.vehicles["status"][:, 0] == Status.COLLISION, final.steps, first)
 
 
 def _story(

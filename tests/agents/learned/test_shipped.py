@@ -11,7 +11,7 @@ from closecall.recipes.threat.encounters import calibration
 
 @pytest.mark.parametrize(("name", "papers"), [("crossing", 3.00), ("right-turn", 5.11)])
 def test_policies_are_competent_and_diverse(name, papers):
-    scene = make_scene(name)
+    scene = make_scene(f"{name}-v0")
     diverse, alike = (
         Behaviours.measure(scene, make_traffic(scene, traffic), 120, 11, "check").scores()
         for traffic in ("diverse", "less-diverse")
@@ -39,5 +39,5 @@ def test_all_weights_have_cards_and_fit_in_20_mb():
 def test_the_other_scenes_threat_networks_explain_most_of_the_variance(name, monkeypatch):
     for constant, value in {"CHECK_ROLLOUTS": 6, "_CASES": 100, "_SITUATIONS": 50}.items():
         monkeypatch.setattr(situations, constant, value)
-    scores = situations.calibration(make_scene(name), shipped(f"{name}-threat"), 11, 400)
+    scores = situations.calibration(make_scene(f"{name}-v0"), shipped(f"{name}-threat"), 11, 400)
     assert scores[name]["r_squared"] > 0.6

@@ -176,7 +176,7 @@ def test_the_adversary_finds_corner_cases_within_its_bound():
 
 
 def test_a_run_explains_every_corner_case(tmp_path):
-    run = closecall.run_campaign("lane-graph", "adversary", "adversary", cases=30, out=tmp_path)
+    run = closecall.run_campaign("lane-graph-v0", "adversary", "adversary", cases=30, out=tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert (
         run.summary["corner_cases"] == run.cases["corner_case"].sum() > run.summary["failures"] > 0
@@ -205,7 +205,9 @@ def test_a_graph_cannot_name_a_node_that_it_lacks():
 
 def test_an_escape_never_touches(tmp_path, no_report):
     quick = {"cases": 200, "trials": 0, "fix_trials": 0, "hindsight": 1, "out": tmp_path}
-    rows = run_campaign("lane-graph", traffic="adversary", **quick).scan("trajectories").collect()
+    rows = (
+        run_campaign("lane-graph-v0", traffic="adversary", **quick).scan("trajectories").collect()
+    )
     escapes = rows.filter(kind="escape").partition_by("case")
     assert len(escapes) > 3
     for path in escapes:

@@ -9,7 +9,7 @@ from closecall.envs.maps.conflicts import find_conflicts
 from closecall.envs.maps.polylines import project
 
 NAMES = ("crossing", "right-turn", "merge", "straight-road", "convoy", "lane-graph")
-KEYS = [f"{name}-v{version}" for name in NAMES for version in (0,)]
+KEYS = [f"{name}-v{version}" for name in NAMES for version in (0, 1)]
 
 
 def yielding(key):
@@ -37,6 +37,7 @@ def test_lanes_join_and_routes_run_on_them(key):
 
 def test_the_ramp_and_a_turn_across_oncoming_traffic_yield():
     assert yielding("merge-v0") == {("ramp", "highway 1 right")}
+    assert yielding("merge-v1") == {("lane change", "highway 2 right")}
     pairs = yielding("right-turn-v0")
     assert ("north right", "south straight on") in pairs
     assert ("east straight on", "south straight on") in pairs  # traffic from the left goes first

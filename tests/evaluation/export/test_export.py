@@ -53,7 +53,7 @@ def runs(tmp_path_factory):
             "closecall.evaluation.pipeline.stages.write_report"
         ):  # slow, and not read here
             return closecall.run_campaign(
-                name, **CAMPAIGNS[name], trials=0, hindsight=0, fix_trials=0, out=out
+                f"{name}-v0", **CAMPAIGNS[name], trials=0, hindsight=0, fix_trials=0, out=out
             )
 
     return make

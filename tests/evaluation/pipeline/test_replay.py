@@ -21,7 +21,8 @@ drive.parameters = {{"room": (0, 40)}}
 def late(state):
     return state.steps > 50
 """
-TEST = "test merge --traffic level-0 --planner mine.py:drive --cases 150 --fix-trials 0 --trials 10"
+TEST = "test merge-v0 --traffic level-0 --planner mine.py:drive --cases 150 --fix-trials 0"
+TEST += " --trials 10"
 
 
 def write(room=0.0, limit=99):

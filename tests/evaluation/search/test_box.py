@@ -64,7 +64,7 @@ def test_coverage_covers_a_ring_whose_area_is_known():
 
 def test_a_search_over_all_levels_is_an_ordinary_run(tmp_path):
     command = (
-        f"search merge --method gpr --traffic levels --budget 210 --trials 10 --out {tmp_path}"
+        f"search merge-v0 --method gpr --traffic levels --budget 210 --trials 10 --out {tmp_path}"
     )
     assert main(command.split()) == 0
     run, page = Run.load(tmp_path), (tmp_path / "report.html").read_text(encoding="utf-8")

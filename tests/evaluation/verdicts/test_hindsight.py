@@ -34,7 +34,7 @@ def exactly(cars):
 
 @pytest.fixture(scope="module")
 def merge():
-    simulator = make_simulator("merge", "design-1", "level-0")
+    simulator = make_simulator("merge-v0", "design-1", "level-0")
     start = simulator.start(Cases.grid(simulator.scene, 1, np.arange(1_500), 5))
     final = simulator.run(start)
     failed = np.flatnonzero(final.vehicles["failed"][:, 0])
@@ -55,7 +55,7 @@ def test_it_finds_the_escapes_that_exist_and_no_others(merge):
 
 
 def test_the_benchmarks_exact_answer_is_the_closed_forms():
-    simulator = make_simulator("merge", "design-1", "level-0")
+    simulator = make_simulator("merge-v0", "design-1", "level-0")
     start = simulator.start(Cases.grid(simulator.scene, 1, np.arange(300), 0))
     final = simulator.run(start)
     before = simulator.run(start, until=final.steps - 4).vehicles[final.vehicles["failed"][:, 0]]
@@ -67,9 +67,9 @@ def test_the_benchmarks_exact_answer_is_the_closed_forms():
 
 def test_the_last_moment_is_the_exact_one(tmp_path):
     run = run_campaign(
-        "merge", "design-1", "level-0", cases=400, rewind=1.5, out=tmp_path, fix_trials=0
+        "merge-v0", "design-1", "level-0", cases=400, rewind=1.5, out=tmp_path, fix_trials=0
     )
-    simulator, last = make_simulator("merge", "design-1", "level-0"), run.failures["last_escape"]
+    simulator, last = make_simulator("merge-v0", "design-1", "level-0"), run.failures["last_escape"]
     start = simulator.start(cases_of(run.failures))
     assert (last < run.failures["rewound_to"]).any() and (last >= run.failures["rewound_to"]).any()
     for later, expected in ((0, True), (1, False)):
