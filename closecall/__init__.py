@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from closecall.agents.making import make_planner, make_scene, make_traffic
     from closecall.agents.merge.planners import ThreeStage
     from closecall.agents.pilot import Pilot, world_of
+    from closecall.agents.plans import Control, Waypoints
     from closecall.agents.road_map.planner import RuleBased
     from closecall.agents.straight_road.drivers import Evasive
     from closecall.agents.user.forms.adapting import batched
@@ -63,6 +64,7 @@ _HOMES = {
     "agents.user.forms.adapting": ["batched"],
     "agents.user.observation": ["Observation"],
     "agents.pilot": ["Pilot", "world_of"],
+    "agents.plans": ["Control", "Waypoints"],
     "agents.straight_road.drivers": ["Evasive"],
     "benchmarks.board.site": ["Board", "build_leaderboard"],
     "benchmarks.board.suite": ["run_suite"],
@@ -107,6 +109,7 @@ __all__ = [
     "Cases",
     "Cautious",
     "Comparison",
+    "Control",
     "Convoy",
     "Crossing",
     "Driver",
@@ -143,6 +146,7 @@ __all__ = [
     "Tunable",
     "Verdict",
     "VerdictWrapper",
+    "Waypoints",
     "World",
     "batched",
     "build_leaderboard",

@@ -12,6 +12,8 @@ from closecall.envs.jit.arrays import Floats, Ints, Records, Singles
 
 Theta = dict[str, float]
 
+NO_PLAN, ACTION, CONTROL, WAYPOINTS = range(4)  # the kinds of output
+
 
 @dataclass(frozen=True)
 class About:
@@ -19,6 +21,7 @@ class About:
 
     Attributes:
         defaults: The values of its parameters, unless it is a `Driver`, whose memory has them.
+        interval: Ticks from one call to the next.
         remembers: It has state, and is rewound by being shown its past again.
         is_driver: It is a `Driver`, with memory of its own.
         reads_world: It is a `Driver` that needs the worlds themselves.
@@ -30,6 +33,7 @@ class About:
     defaults: Theta = field(default_factory=dict)
     variants: int = 1
     card: Mapping[str, Any] = field(default_factory=dict)
+    interval: int = 1
     remembers: bool = False
     is_driver: bool = False
     reads_world: bool = False
@@ -129,25 +133,36 @@ class Answers:
     """What a planner gave for each row of a request.
 
     Attributes:
-        controls: Those of its actions.
+        kinds: Which kind of output it was.
+        controls: Those of an action.
+        control: The acceleration and steering of a `Control`.
+        plans: By row, packed `Waypoints`.
         memory: A `Driver`'s own, as it left it.
         faults: For the rows that have no answer, why.
         warnings: What its author should hear of.
     """
 
+    kinds: Ints
     controls: Singles
+    control: Floats
     memory: Records | None = None
+    plans: dict[int, bytes] = field(default_factory=dict)
     faults: dict[int, Fault] = field(default_factory=dict)
     warnings: set[str] = field(default_factory=set)
 
     @classmethod
     def blank(cls, request: Request, size: int) -> Self:
         """Return answers that are yet to be filled in, with `size` controls a row."""
-        return cls(np.zeros((len(request), size), np.float32), request.memory)
+        rows = len(request)
+        controls = np.zeros((rows, size), np.float32)
+        return cls(np.full(rows, ACTION), controls, np.zeros((rows, 2)), request.memory)
 
     def put(self, rows: Ints, part: "Answers") -> None:
         """Fill in some rows."""
-        self.controls[rows] = part.controls
+        self.kinds[rows], self.controls[rows] = part.kinds, part.controls
+        if np.count_nonzero(part.kinds == CONTROL):
+            self.control[rows] = part.control
+        self.plans |= {int(rows[place]): plan for place, plan in part.plans.items()}
         if self.memory is not None:
             self.memory[rows] = part.memory
         self.faults |= {int(rows[place]): fault for place, fault in part.faults.items()}

@@ -110,4 +110,6 @@ class State:
 
 
 def _content(array: Records) -> object:
-    return array.tolist() if array.dtype.hasobject else array.tobytes()
+    if not array.dtype.hasobject:
+        return array.tobytes()
+    return [_content(array[name]) for name in array.dtype.names or ()] or array.tolist()

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.user.faults import Fault
-from closecall.agents.user.forms.outputs import read_outputs
+from closecall.agents.user.forms.outputs import copied, read_rows
 from closecall.agents.user.observation import Sight, observation_type
 from closecall.agents.user.requests import About, Answers, Request, Theta
 from closecall.envs.core.driver import Parameter
@@ -26,10 +25,8 @@ _RESERVED = ("past", "own", "fault", "key")  # fields of the memory beside the p
 class Guard:
     """Stands over each call of a planner. This one lets all that goes wrong be raised."""
 
-    catches = False
-
     def run(self, row: int, call: Callable[[], Any]) -> Any:
-        """Return what the call for a row returns, or if the guard `catches`, its `Fault`."""
+        """Return what the call for a row returns, or else a `Fault` that was caught."""
         return call()
 
     def beat(self) -> None:
@@ -85,7 +82,8 @@ class PythonForm(Form):
             if key not in found:
                 raise InputError(f"{self.name} needs a keyword argument {key!r} with a default")
             defaults[key] = check_number(f"the default of {key}", found[key], low, high)
-        self.about = About(self.name, self.parameters, sys.maxsize, defaults)
+        interval = interval_of(declared(planner, "replan_every"), scene)
+        self.about = About(self.name, self.parameters, sys.maxsize, defaults, interval=interval)
 
     def _defaults(self) -> Mapping[str, Any]:
         return keywords(self._planner)
@@ -102,10 +100,7 @@ class RowForm(PythonForm):
         calls = enumerate(self._calls(request, sight, guard))
         outputs = [guard.run(row, partial(_copied, call)) for row, call in calls]
         answers = Answers.blank(request, len(self.scene.actions))
-        read_outputs(self.scene, self.name, outputs, answers)
-        if answers.faults and not guard.catches:
-            fault: Fault = next(iter(answers.faults.values()))
-            raise InputError(f"{self.name}: {fault.cause}")
+        read_rows(self.scene, self.name, outputs, np.arange(len(outputs)), answers)
         return answers
 
     def _thetas(self, request: Request) -> list[Theta]:
@@ -115,12 +110,12 @@ class RowForm(PythonForm):
 
 
 def _copied(call: Callable[[], Any]) -> Any:
-    """Return a copy of an action, for a planner may return one buffer again and again."""
-    action = call()
-    try:
-        return np.asarray(action).copy()
-    except (TypeError, ValueError):
-        return action
+    return copied(call())
+
+
+def interval_of(seconds: object, scene: Scene) -> int:
+    """Return the ticks between two calls of a planner that replans every so many seconds."""
+    return max(1, round(check_number("replan_every", seconds or 0, 0, 3600) / scene.dt))
 
 
 def declared(planner: Any, what: str) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from closecall.agents.user.forms.form import Form, Guard, PythonForm, RowForm
-from closecall.agents.user.forms.outputs import read_actions
+from closecall.agents.user.forms.outputs import read_batch
 from closecall.agents.user.observation import Sight
 from closecall.agents.user.requests import About, Answers, Request
 from closecall.envs.core.actions import check_actions
@@ -38,10 +38,7 @@ class Batched(PythonForm):
                 seen = request.observations[rows].view(self._named)
                 seen._source = sight, rows
                 theta = {name: request.thetas[rows, n] for n, name in enumerate(self.parameters)}
-                chosen = self._planner(seen, **theta)
-                answers.controls[rows] = read_actions(
-                    self.scene, self.name, chosen, (BATCH,), answers
-                )
+                read_batch(self.scene, self.name, self._planner(seen, **theta), rows, answers)
 
         return self._together(request, guard, drive)
 

@@ -15,8 +15,6 @@ ROW, SINCE, ANSWERED = range(3)
 class Clock(Guard):
     """Which row the planner is on and since when, in memory that the parent shares."""
 
-    catches = True
-
     def __init__(self, limit: float) -> None:
         self.limit, self.cells = limit, memoryview(mmap.mmap(-1, 24)).cast("d")
         self.rang = False

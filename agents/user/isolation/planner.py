@@ -63,27 +63,30 @@ class IsolatedPlanner(UserDriver):
     def faults(self, memory: Records) -> Mask:
         return np.asarray(memory["fault"] != 0)
 
-    def _answer(self, request: Request, memory: Records) -> Answers:
-        if self.about.is_driver:
+    def _answer(self, request: Request, memory: Records, rows: Ints) -> Answers:
+        if self.about.is_driver:  # which is asked for every row
             request.memory = memory["own"]
             for name in self.parameters:
                 request.memory[name] = memory[name]
         answers = Answers.blank(request, len(self.scene.actions))
         # A world stays with one host, which holds its planner's state.
-        places = np.where(memory["fault"], -1, (memory["key"] % len(self._hosts)).astype(int))
+        places = (memory["key"][rows] % len(self._hosts)).astype(int)
+        places[memory["fault"][rows] != 0] = -1
         shares = [(host, np.flatnonzero(places == n)) for n, host in enumerate(self._hosts)]
-        shares = [(host, rows) for host, rows in shares if len(rows)]
+        shares = [(host, share) for host, share in shares if len(share)]
         try:
-            for host, rows in shares:
-                host.send(request.take(rows))
-            for host, rows in shares:
-                answers.put(rows, host.receive())
+            for host, share in shares:
+                host.send(request.take(share))
+            for host, share in shares:
+                answers.put(share, host.receive())
         except BaseException:  # such as Ctrl-C, which leaves the hosts in mid-task
             self.close()
             raise
-        for row, fault in answers.faults.items():
-            memory["fault"][row] = self._number(fault)
         return answers
+
+    def _note(self, faults: dict[int, Fault], memory: Records, rows: Ints) -> None:
+        for place, fault in faults.items():
+            memory["fault"][rows[place]] = self._number(fault)
 
     def _number(self, fault: Fault) -> int:
         if fault not in self._numbers:
