@@ -1,7 +1,6 @@
 """A failure in CommonRoad XML 2020a: the lanes, the traffic as obstacles, and the ego's task."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from itertools import accumulate, count, pairwise
@@ -113,18 +112,26 @@ def _point(x: float, y: float, z: float | None = None) -> Element:
 
 def _roads(road_map: RoadMap, ids: Iterator[int], start: float, dt: float) -> Iterator[Element]:
     """Yield the lanelets, then their signs, then the lights."""
-    signs: dict[tuple[str, str], int] = defaultdict(lambda: next(ids))
+    signs: list[Element] = []
+
+    def sign(code: str, place: Floats, value: float | None = None) -> Element:
+        """Add a sign, and return a reference to it."""
+        part = _leaf("trafficSignID", code), _leaf("additionalValue", value) if value else None
+        inside = tag("trafficSignElement", *part), tag("position", _point(*place))
+        signs.append(tag("trafficSign", *inside, _leaf("virtual", "true"), id=next(ids)))
+        return tag("trafficSignRef", ref=signs[-1].get("id"))
+
     last_lines = {line.lane: line for line in sorted(road_map.stop_lines, key=lambda line: line.s)}
     # commonroad-io refuses a light that no lanelet refers to.
-    lit = sorted({line.signal for line in last_lines.values() if line.signal is not None})
-    lights = {signal: next(ids) for signal in lit}
+    lit = {line.signal: line for line in last_lines.values() if line.signal is not None}
+    lights = {signal: next(ids) for signal in sorted(lit)}
     raised = any(lane.height.any() for lane in road_map.lanes)
     for index, lane in enumerate(road_map.lanes):
-        own = [(_SPEED, _decimal(lane.speed_limit)), *[(_PRIORITY, "")] * (lane.priority > 0)]
-        refs = [tag("trafficSignRef", ref=signs[sign]) for sign in own]
+        refs = [sign(_SPEED, lane.right[0], lane.speed_limit)]
+        refs += [sign(_PRIORITY, lane.right[-1])] if lane.priority > 0 else []
         if line := last_lines.get(index):
             if line.signal is None:
-                refs.append(tag("trafficSignRef", ref=signs[_SIGNS[line.kind], ""]))
+                refs.append(sign(_SIGNS[line.kind], lane.point_at(line.s)))
             else:
                 refs.append(tag("trafficLightRef", ref=lights[line.signal]))
         sides = {"Left": lane.left_neighbour, "Right": lane.right_neighbour}
@@ -144,14 +151,11 @@ def _roads(road_map: RoadMap, ids: Iterator[int], start: float, dt: float) -> It
             *refs,
             id=index + 1,
         )
-    for (code, value), number in signs.items():
-        part = _leaf("trafficSignID", code), _leaf("additionalValue", value) if value else None
-        yield tag(
-            "trafficSign", tag("trafficSignElement", *part), _leaf("virtual", "true"), id=number
-        )
+    yield from signs
     for signal, number in lights.items():
         cycle = _cycle(road_map.signals[signal], start, dt)
-        yield tag("trafficLight", cycle, _leaf("active", "true"), id=number)
+        place = tag("position", _point(*road_map.lanes[lit[signal].lane].point_at(lit[signal].s)))
+        yield tag("trafficLight", cycle, place, _leaf("active", "true"), id=number)
 
 
 def _bound(name: str, line: Floats, heights: Floats | None, beside: Neighbour | None) -> Element:

@@ -171,14 +171,16 @@ class _Builder:
             elif line.kind == "signal":
                 s, t, _ = crossed[line.lane].shape.place(lanes[line.lane].centre[0])
                 self.signals[crossed[line.lane]].append(_signal(number, "walk", s, t, "none"))
-        numbers, signed = count(len(lines)), {line.lane for line in lines if line.kind != "signal"}
-        for index, lane in enumerate(lanes):
-            if (
-                lane.priority
-                and index not in crossed
-                and not (lane.priority < 0 and index in signed)
-            ):
-                s = 0.0 if lane.junction else lane.length
+        numbers, lined = count(len(lines)), {line.lane: line for line in lines}
+        for index in self.map.lanes_of("driving", "bus", "cycle"):
+            lane, own, before = lanes[index], lined.get(index), self.map.predecessors[index]
+            # A priority needs a sign on the way into a junction, and none inside or after it.
+            inherited = lane.junction and any(
+                lanes[one].priority == lane.priority for one in before
+            )
+            signed = lane.priority < 0 and own is not None and own.kind != "signal"
+            if lane.priority and lane.successors and not inherited and not signed:
+                s = own.s if own else 0.0 if lane.junction else lane.length
                 self._add_sign(
                     next(numbers), "priority" if lane.priority > 0 else "yield", index, s
                 )

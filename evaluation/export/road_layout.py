@@ -76,15 +76,26 @@ def lay_out(road_map: RoadMap) -> Layout:
         for number, strand in enumerate(road.strands)
     }
     lanes = road_map.lanes
-    joints = [
-        Joint(*places[index], places[onward][0].other(), places[onward][1])
-        for index in road_map.lanes_of(*_LINKED)
-        for onward in lanes[index].successors
-        if lanes[onward].kind in _LINKED
-    ]
-    layout = Layout(roads, joints)
+    layout, others = Layout(roads, []), list[Joint]()
+    for index, place in places.items():
+        for onward in filter(places.__contains__, lanes[index].successors):
+            driven = lanes[index].kind in _LINKED and lanes[onward].kind in _LINKED
+            joint = Joint(*place, places[onward][0].other(), places[onward][1])
+            (layout.joints if driven else others).append(joint)
     _find_common_junctions(layout)
     _join_the_rest(layout)
+    # Sidewalks and shoulders shape no junction, and are linked where their roads plainly meet.
+    met = layout.meetings()
+    for joint in others:
+        a, b = joint.left_by, joint.entered_by
+        if (
+            a not in layout.junctions
+            and b not in layout.junctions
+            and met[a] in ([], [b])
+            and met[b] in ([], [a])
+        ):
+            met[a], met[b] = [b], [a]
+            layout.joints.append(joint)
     return layout
 
 

@@ -408,6 +408,23 @@ def test_a_run_on_a_map_takes_its_lanes_lights_and_kinds_of_road_user(altered):
         assert task.signals[0].colour_at(time) == light.colour_at(4 + time)
 
 
+def test_a_run_on_a_built_in_road_exports_everyone_as_they_were(no_report, tmp_path):
+    quick = {"trials": 0, "hindsight": 0, "fix_trials": 0}
+    run = closecall.run_campaign("roundabout", "random", cases=4, out=tmp_path / "run", **quick)
+    case = run.failures.sort("steps")["case"][0]
+    first = run.trajectory(case).filter("present", step=0)
+    scenario, *_, road = export_run(run, "openscenario", case=case)
+    names = {one.get("entityRef") for one in valid(scenario).iterfind(".//Init//Private")}
+    kinds = first.filter(pl.col("vehicle") > 0).select(pl.format("{}{}", "road_user", "vehicle"))
+    assert names == {"ego", *kinds.to_series()} and first["road_user"].n_unique() > 2
+    driven = closecall.read_map(export_run(run, "commonroad", case=case)[1])
+    assert len(driven.lanes) == len(closecall.read_map(road).lanes)
+    starts = [tuple(one.positions[0]) for one in driven.recording.tracks if one.times[0] == 0]
+    assert all(
+        min(np.hypot(*np.subtract(starts, row).T)) < 1e-6 for row in first.select("x", "y").rows()
+    )
+
+
 def film(path):
     with Image.open(path) as gif:
         frames = [

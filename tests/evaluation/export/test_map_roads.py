@@ -1,5 +1,6 @@
 """Maps go out as OpenDRIVE, and come back through the reader."""
 
+from collections import Counter
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -9,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
-from closecall import Lane, RoadMap, read_map
+from closecall import Lane, RoadMap, make_scene, read_map
 from closecall.envs.maps.readers import map_from_xml
 from closecall.envs.maps.road_map import Neighbour, Signal, StopLine
 from closecall.envs.maps.routing import locate, routes_from
@@ -110,6 +111,28 @@ def test_lanes_that_fork_and_merge_in_any_way_keep_their_routes(edges):
     for index in range(len(lanes)):
         reached = {found[other] for other in routes_from(road_map, index)}
         assert set(routes_from(back, found[index])) & set(found) == reached
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("junction", {}), ("junction", {"signals": True}), ("roundabout", {}), ("motorway", {})],
+)
+def test_built_in_roads_come_back(name, options):
+    road_map = make_scene(name, **options).road_map
+    back = round_trip(road_map)
+    assert apart(road_map, back) < 0.05
+    assert Counter(lane.kind for lane in back.lanes) == Counter(
+        lane.kind for lane in road_map.lanes
+    )
+    assert Counter(one.kind for one in back.stop_lines) == Counter(
+        one.kind for one in road_map.stop_lines
+    )
+    assert not [note for note in back.notes if note.kind == "left out" or "gap" in note.text]
+    links = [
+        sum(len(lane.successors) for lane in one.lanes if lane.kind == "driving")
+        for one in (back, road_map)
+    ]
+    assert links[0] == links[1]
 
 
 def test_a_ring_leads_to_itself():
