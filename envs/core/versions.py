@@ -19,3 +19,8 @@ class Versioned(Scene):
     @property
     def version(self) -> int:
         return int(self.physical)
+
+    def files(self) -> dict[str, bytes]:
+        from closecall.envs.maps.storage import MAP_FILE, pack_map
+
+        return {MAP_FILE: pack_map(self.road_map)} if self.physical else {}

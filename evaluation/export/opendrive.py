@@ -241,9 +241,10 @@ def _ways_in(road: Road, rule: str) -> Iterator[Connection]:
 
 
 def _walls(network: Network) -> dict[int, list[Element]]:
-    """Return a barrier for each stretch of wall, by the straight road that it is nearest to."""
+    """Return a barrier for each stretch of wall beside a straight road, by the nearest."""
     barriers: dict[int, list[Element]] = {road.id: [] for road in network.roads}
-    firsts = {road.id: road.pieces[0] for road in network.roads if not road.pieces[0].curvature}
+    firsts = {road.id: road.pieces[0] for road in network.roads}
+    firsts = {k: one for k, one in firsts.items() if not one.curvature and one.cubic is None}
     stretches = (pair for line in network.walls for pair in pairwise(line) if math.dist(*pair))
     for number, (start, end) in enumerate(stretches):
         places = []
@@ -253,6 +254,8 @@ def _walls(network: Network) -> dict[int, list[Element]]:
             s, t = round(x * cos + y * sin, 9), y * cos - x * sin
             if 0 <= s <= round(piece.length, 9):
                 places.append((abs(t), road, abs(s), t))
+        if not places:
+            continue
         _, road, s, t = min(places)
         heading = math.atan2(end[1] - start[1], end[0] - start[0]) - firsts[road].heading
         size = {"length": math.dist(start, end), "width": _WALL_THICKNESS, "height": _WALL_HEIGHT}

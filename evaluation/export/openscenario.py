@@ -1,6 +1,7 @@
 """A failure and its escape in OpenSCENARIO 1.2: every vehicle follows its stored trajectory."""
 
 import math
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -38,7 +39,7 @@ def scenario_files(run: Run, case: int, path: Path) -> dict[Path, bytes]:
         shown[path.with_stem(f"{path.stem}-escape")] = "escape", escape
     network, road_map = own_roads(run, failure, escape), None
     if network is None and (road_map := stored_map(run)):
-        network = network_of_map(road_map)
+        network = replace(network_of_map(road_map), walls=run.map.walls)
     road, scene = path.with_suffix(".xodr") if network else None, run.summary["scene"]
 
     files = {}

@@ -33,8 +33,8 @@ class _Merge(Additions):
         cut = pl.when(step == step.max(), speed > 0).then(dt - distance / speed)
         return step * dt - cut.fill_null(0.0).over("case", "kind")
 
-    def roads(self, run: Run, reach: float) -> Network:
-        return _network(run.map, reach)
+    def roads(self, run: Run, reach: float) -> Network | None:
+        return None if run.summary["options"].get("physical") else _network(run.map, reach)
 
 
 ADDITIONS = _Merge()

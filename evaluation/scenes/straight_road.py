@@ -7,8 +7,8 @@ from closecall.evaluation.storage.run import Run
 
 
 class _StraightRoad(Additions):
-    def roads(self, run: Run, reach: float) -> Network:
-        return _network(run.map)
+    def roads(self, run: Run, reach: float) -> Network | None:
+        return None if run.summary["options"].get("physical") else _network(run.map)
 
 
 ADDITIONS = _StraightRoad()

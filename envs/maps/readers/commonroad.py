@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from closecall.envs.errors import InputError
+from closecall.envs.jit.arrays import Floats
 from closecall.envs.maps import polylines
 from closecall.envs.maps.readers.commonroad_recording import points, read_recording
 from closecall.envs.maps.readers.draft import (
@@ -56,6 +57,7 @@ _USUAL_SPEEDS = {
 }
 _SPEED_SIGNS = {"274", "274.1", "R2-1", "r301", "3.24", "R15", "C43", "B14", "B31", "\u03a1-32"}
 _UNCROSSABLE = {"solid", "broad_solid", "solid_solid", "curb"}
+_WEDGE = 3.0  # m of the inner bound of a tight bend
 _TURNS = "Left", "Straight", "Right"
 
 
@@ -108,7 +110,7 @@ def _lane(element: Element, name: str, draft: Draft) -> LaneDraft | None:
     if min(len(left), len(right)) < 2:
         draft.note("left out", "lanelets that lack a bound", name)
         return None
-    if opposed(left, right):
+    if opposed(left, right) and not _tight_bend(left, right):
         draft.note("mended", "a bound that ran against the other was turned round", name)
         right = right[::-1]
         if runs_backwards(left, right):
@@ -133,6 +135,15 @@ def _lane(element: Element, name: str, draft: Draft) -> LaneDraft | None:
     lane.speed_limit = draft.speed(element.findtext("speedLimit"), "m/s", name)
     lane.usual_speed = next((_USUAL_SPEEDS[one] for one in types if one in _USUAL_SPEEDS), None)
     return lane
+
+
+def _tight_bend(left: Floats, right: Floats) -> bool:
+    """Tell whether a lane is wider than its bend, so that one bound rightly runs backwards."""
+    if len(left) == len(right) > 2:
+        widths = np.linalg.norm(left - right, axis=1)
+        return bool(widths.min() > 0.8 * widths.max())
+    short, long = sorted(polylines.distances(bound)[-1] for bound in (left, right))
+    return bool(short < min(_WEDGE, 0.9 * long))
 
 
 def _link(lane: LaneDraft, element: Element, lanes: dict[str, LaneDraft], draft: Draft) -> None:

@@ -26,6 +26,7 @@ from closecall.envs.maps.storage import MAP_FILE, pack_map
 from closecall.envs.rendering import CRASH, EGO, TRAFFIC
 from closecall.evaluation.export import export_run
 from closecall.evaluation.export.gif import MAX_FRAMES
+from closecall.evaluation.storage.answers import ESCAPES
 
 CAMPAIGNS = {
     "crossing": {"cases": 130},
@@ -76,10 +77,12 @@ def altered(runs, tmp_path):
 
 
 def escaped(run):
-    return run.failures.filter(pl.col("verdict") != "unavoidable")["case"].to_list()
+    return run.failures.filter(pl.col("answer") != "none_found")["case"].to_list()
 
 
 def whole(run, case, kind):
+    if kind == "escape":  # the one that gives the failure's answer
+        kind = next(one for one in ESCAPES if one in run.trajectories([case])["kind"])
     rows = run.trajectory(case, kind)
     return pl.concat([run.trajectory(case).filter(pl.col("step") < rows["step"][0]), rows])
 
@@ -351,7 +354,7 @@ def test_a_users_scene_has_no_road_and_its_vehicles_may_come_and_go(altered):
     present = (vehicle == 0) | (vehicle == 1) & (step.is_between(10, 19) | step.is_between(30, 39))
     run = altered(
         "crossing",
-        trajectories=lambda rows: rows.with_columns(present=present),
+        trajectories=lambda rows: rows.with_columns(present=present).filter(kind="failure"),
         scene='<my "scene"> & \x00',
         built_in=None,
     )
@@ -425,6 +428,20 @@ def test_a_run_on_a_built_in_road_exports_everyone_as_they_were(no_report, tmp_p
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "drivers"), [("merge", ("level-0", "level-0")), ("straight-road", ("random",))]
+)
+def test_the_physical_scenes_export_the_lanes_that_they_keep(name, drivers, no_report, tmp_path):
+    quick = {"trials": 0, "hindsight": 0, "fix_trials": 0}
+    run = closecall.run_campaign(name, *drivers, cases=30, out=tmp_path / "run", **quick)
+    road = export_run(run, "openscenario", case=run.failures["case"][0])[-1]
+    lines = [lane.centre for lane in closecall.read_map(road).lanes]
+    for lane in closecall.make_scene(name).road_map.lanes:
+        for point in lane.point_at(np.linspace(0, lane.length, 9)):
+            assert min(polylines.project(line, point)[1] for line in lines) < 0.05
+    assert bool(valid(road).findall(".//object[@type='barrier']")) == bool(run.map.walls)
+
+
 def film(path):
     with Image.open(path) as gif:
         frames = [
@@ -452,7 +469,10 @@ def test_a_gif_shows_the_crash_beside_the_escape(altered):
     assert len(where(crash, CRASH)) > 100
     assert not len(where(escape, CRASH)) and not len(where(crash_start, CRASH))
 
-    first = run.failures.filter(case=case)["rewound_to"][0] - 10
+    first = (
+        run.failures.filter(case=case).select(pl.min_horizontal("rewound_to", "takeover_at")).item()
+        - 10
+    )
     assert seconds == pytest.approx((169 - first) / 10)
     low, high = run.map.bounds
     scale = height / ((high - low).max() * 1.04)
@@ -477,7 +497,11 @@ def test_a_strip_is_stacked_and_moves_between_its_long_ticks(runs, tmp_path):
 def test_a_failure_with_no_verdict_is_shown_alone_and_a_long_one_faster(altered, monkeypatch):
     monkeypatch.setattr("closecall.evaluation.export.gif.MAX_FRAMES", limit := MAX_FRAMES // 15)
     blank = [pl.lit(None, pl.String).alias("verdict"), pl.lit(None, pl.Int64).alias("rewound_to")]
-    run = altered("crossing", cases=lambda cases: cases.with_columns(blank))
+    run = altered(
+        "crossing",
+        cases=lambda cases: cases.with_columns(*blank, takeover_at=pl.lit(None, pl.Int64)),
+        trajectories=lambda rows: rows.filter(kind="failure"),
+    )
     frames, _ = film(export_run(run, "gif")[0])
     assert len(frames) == limit and frames[0].shape[0] == frames[0].shape[1]
     assert len(where(frames[-1], CRASH)) and not len(where(frames[0], CRASH))

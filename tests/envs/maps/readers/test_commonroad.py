@@ -54,6 +54,12 @@ def test_untidy_lanelets_are_mended_with_a_note(read, cr, links, noted):
     assert [noted(road_map, one) for one in words] == [("1",), ("2",), ("3",), ("5",), ("1 to 2",)]
 
 
+def test_the_inner_bound_of_a_tight_bend_may_run_backwards(read, cr):
+    left, right = cr.points((0.2, 2), (-0.2, 2)), cr.points((-1, -2), (1, -2))
+    (lane,) = read(cr.file(cr.lanelet(1, (0, 0), (1, 0), "", left, right))).lanes
+    assert lane.centre == pytest.approx(np.array([(-0.4, 0), (0.4, 0)]))
+
+
 def test_each_turn_gets_its_own_light_and_a_sign_its_line(read, cr):
     refs = '<trafficLightRef ref="8"/><trafficLightRef ref="9"/>'
     turns = '<successorsLeft ref="2"/><successorsStraight ref="3"/>'
