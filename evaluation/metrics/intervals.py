@@ -2,6 +2,8 @@
 
 import math
 
+NOISE = 0.05  # a difference that chance would give more often than this is within noise
+
 
 def wilson(hits: int, trials: int, z: float = 1.96) -> tuple[float, float]:
     """Return Wilson's interval for a rate, `z` standard errors each way: 95% by default."""

@@ -7,11 +7,9 @@ from typing import Any
 import polars as pl
 
 from closecall.envs.errors import InputError
-from closecall.evaluation.metrics.intervals import sign_test
+from closecall.evaluation.metrics.intervals import NOISE, sign_test
 from closecall.evaluation.storage.answers import AVOIDABLE, EGOS_FAULT, breakdown
 from closecall.evaluation.storage.run import Run
-
-NOISE = 0.05  # a difference that chance would give more often than this is within noise
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from closecall.envs.jit.arrays import Records
 from closecall.envs.jit.rng import stream
 from closecall.evaluation.execution.setup import Setup
 from closecall.evaluation.metrics.episode import measure_episodes
+from closecall.evaluation.metrics.intervals import NOISE, sign_test
 from closecall.evaluation.storage.case_table import cases_of
 from closecall.evaluation.verdicts.parameters import Theta, with_parameters
 from closecall.evaluation.verdicts.studies import new_study, quiet_optuna, space_of
@@ -59,7 +60,9 @@ def suggest_fix(
         "goals_before": int(before["goal"].sum()),
         "goals_after": int(after["goal"].sum()),
     }
-    holds = measured["removed"] > measured["added"] and measured["progress_lost"] <= MAX_LOSS
+    removed, added = int(measured["removed"]), int(measured["added"])
+    helps = removed > added and sign_test(removed, added) / 2 < NOISE
+    holds = helps and measured["progress_lost"] <= MAX_LOSS
     known = {"known_failures": len(again), "known_removed": int((~again["failed"]).sum())}
     return {"parameters": best, "holds": holds, **measured, **known}
 

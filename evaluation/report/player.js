@@ -161,7 +161,7 @@ function describe(row, clip, paths) {
   };
   return [
     "The ego is blue.",
-    clip.cause && `The mistake behind it: ${clip.cause}.`,
+    clip.cause && `The mistake behind it: ${clip.cause.replaceAll("_", " ")}.`,
     how[clip.escaped_by],
     clip.standoff && "That ends in a standoff, short of the goal.",
     row.last !== null && `The last escape found sets out ${seconds(row.steps - row.last)} before the failure.`,

@@ -14,7 +14,6 @@ from closecall.evaluation.verdicts.history import History
 from closecall.evaluation.verdicts.supervision import find_takeovers
 
 _CRAWLING = 0.5  # m/s
-_FROM_REWIND = {"planner_specific": "parameters", "generic": "safe_policy"}
 _ANSWERS: dict[str | None, Answer] = {
     "safety_driver": "safety_driver",
     **dict.fromkeys(("parameters", "safe_policy", "braking", "braking_in_lane"), "with_warning"),
@@ -40,12 +39,13 @@ def answer_failures(judge: Judge, history: History, rewound: State) -> list[Verd
     for row, verdict in enumerate(verdicts):
         ways = {
             "safety_driver": saved.get(row),
-            _FROM_REWIND.get(verdict.kind): verdict.escape,
+            "parameters": verdict.escape if verdict.kind == "planner_specific" else None,
             "braking": braked.get(row),
+            "safe_policy": verdict.escape if verdict.kind == "generic" else None,
             "braking_in_lane": in_lane.get(row),
             "hindsight": verdict.escape,
         }
-        way = next((name for name, path in ways.items() if name and path), None)
+        way = next((name for name, path in ways.items() if path), None)
         escape = ways[way] if way else None
         verdicts[row] = replace(
             verdict,

@@ -9,6 +9,7 @@ from closecall.envs.core.state import NOBODY, Status
 from closecall.evaluation.storage.trajectories import Trajectory
 from closecall.evaluation.verdicts.fault.encounter import Encounter
 from closecall.evaluation.verdicts.fault.impact import delta_v
+from closecall.evaluation.verdicts.fault.priority import who_yields
 from closecall.evaluation.verdicts.fault.rules import AtFault, judge_collision
 
 __all__ = ["FAULTS", "AtFault", "Finding", "examine"]
@@ -68,7 +69,7 @@ def _mode(encounter: Encounter) -> str:
     if encounter.course == "same" and came < math.pi / 4:
         return "Side-swipe with a vehicle in the same direction"
     if came > 3 * math.pi / 4:
-        head_on = abs(encounter.angle()) > 0.9 * math.pi
+        head_on = abs(encounter.angle()) > 0.9 * math.pi and who_yields(encounter) is None
         return "Head-on" if head_on else "Crossing paths: a turn across oncoming traffic"
     side = "right" if encounter.angle() > 0 else "left"
     return f"Crossing paths with a vehicle from the {side}"

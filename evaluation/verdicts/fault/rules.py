@@ -91,9 +91,9 @@ def _ran_into(encounter: Encounter, party: Party) -> Blame:
     stood = (encounter.last - moving[-1] - 1) * encounter.scene.dt if len(moving) else np.inf
     how = "just stopped" if stood < 0.5 else f"stood for {stood:.1f} s"
     how = "been standing all along" if stood == np.inf else how
-    behind = " from behind" * (party is encounter.follower)
-    deed = f"ran into {party.other.name}{behind} at {abs(party.speed[-1]):.1f} m/s"
-    return Blame(party, f"{deed}, when that had {how}", final=True)
+    hit = f"{'the back of ' * (party is encounter.follower)}{party.other.name}"
+    speed = np.abs(party.speed[-2:]).max()
+    return Blame(party, f"ran at {speed:.1f} m/s into {hit}, which had {how}", final=True)
 
 
 def _following(encounter: Encounter) -> Blame | None:

@@ -130,7 +130,7 @@ CRASHES = {
         drive(-200, 0, 0, 10),
         "other",
         "Rear-end: the ego is hit from behind while",
-        "ran into the ego from behind",
+        "into the back of the ego, which had stood",
     ),
     "cut-in with no room": (
         drive(-200, 0, 0, 15),
