@@ -1,6 +1,7 @@
 """What an attentive driver expects of the others: that they go on along their lanes."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from closecall.envs.physics.geometry import into_frame
 STEPS = 24  # into which the time that a driver looks ahead is cut
 DRIFTS = 1.2  # s for which a vehicle is expected to go on moving across its lane
 SPEEDS_UP = 1.5  # s for which it is expected to go on gaining speed. Braking lasts until it stands.
+EDGING = 0.5  # of the ego's speed, under which a vehicle that crosses is only edging forward
 _SHORTEST_PATH = 40.0  # m; a vehicle that stands now may yet come this far
 
 FORECAST = np.dtype(
@@ -25,6 +27,16 @@ FORECAST = np.dtype(
         ("path", "f8", (POINTS, 4)),
     ]
 )
+
+
+class Sight(NamedTuple):
+    """The road users as the driver saw them `age` seconds ago, and `span` seconds before that."""
+
+    users: Records
+    earlier: Records
+    span: float
+    age: float
+    seat: int  # which of them is the ego
 
 
 @inner
@@ -94,33 +106,31 @@ def in_line(a: Record, b: Record) -> tuple[float, float]:
 @inner
 def predict(
     index: LaneIndex,
-    users: Records,
-    earlier: Records,
-    span: float,
-    seat: int,
-    age: float,
+    sight: Sight,
     step: float,
     reach: float,
     braking: float,
+    trusting: bool,
     forecasts: Records,
 ) -> int:
     """Write a forecast for each road user who could meet the ego, and return their number.
 
     Args:
         index: The lanes.
-        users: The road users as they were `age` seconds ago.
-        earlier: The same, `span` seconds before that.
-        span: It is 0 at the start.
-        seat: Which of them is the ego.
-        age: The forecasts begin this long after `users`.
-        step: Seconds between their poses.
+        sight: What the driver saw.
+        step: Seconds between a forecast's poses.
         reach: How far the ego can get meanwhile.
         braking: The hardest braking there is.
+        trusting: Expect a vehicle that edges toward the ego's way to stop at ease.
         forecasts: Room for them all.
     """
+    users, earlier, span, age, seat = sight
     ego, count = users[seat], 0
     for number, user in enumerate(users):
         change = _acceleration(user, earlier[number], span)
+        edges = 0.0 < user.speed < EDGING * ego.speed and user.kind != PEDESTRIAN
+        if trusting and edges and math.cos(user.heading - ego.heading) < 0.8:
+            change = min(change, -0.4 * braking)
         far = abs(travel(user.speed, change, age + STEPS * step)[0]) + user.length
         near = math.hypot(user.x - ego.x, user.y - ego.y) < reach + max(far, _SHORTEST_PATH / 2)
         if number == seat or not user.present or not near:

@@ -24,7 +24,14 @@ from closecall.agents.reference.manoeuvres import (
     acceleration_for,
     think_through,
 )
-from closecall.agents.reference.prediction import FORECAST, STEPS, drift_from, in_line, predict
+from closecall.agents.reference.prediction import (
+    FORECAST,
+    STEPS,
+    Sight,
+    drift_from,
+    in_line,
+    predict,
+)
 from closecall.agents.reference.signals import colours_at, lights_of, red_light_ahead
 from closecall.envs.core.scene import Scene
 from closecall.envs.core.world import ROAD_USER, Worlds
@@ -165,15 +172,19 @@ def _attend(
         span = min(glance, noticed)
         users, earlier = frames[row, noticed % ring], frames[row, (noticed - span) % ring]
         age = (tick - noticed) * can.dt
-        count = predict(
-            index, users, earlier, span * can.dt, seat, age, step, reach, can.braking, forecasts
-        )
+        sight = Sight(users, earlier, span * can.dt, age, seat)
+        count = predict(index, sight, step, reach, can.braking, False, forecasts)
         now = Situation(path, speeds, spacing, goal, red_light, step, forecasts[:count])
         if drives:
             wishes[row, 0], wishes[row, 1] = _choose(mind, ego, now, index, can)
             continue
         mind.too_close = mind.too_close + can.dt if _too_close(users, seat, can) else 0.0
-        if _expects_crash(ego, earlier[seat], now, index, can):
+        before = frames[row, (tick - 1) % ring, seat]  # it feels its own car's motion at once
+        expects_crash = _expects_crash(ego, before, now, index, can)
+        if expects_crash:  # but it would not take the wheel for one who only edges forward
+            predict(index, sight, step, reach, can.braking, True, forecasts)
+            expects_crash = _expects_crash(ego, before, now, index, can)
+        if expects_crash:
             _feel(mind, tick, EXPECTS_CRASH, can.dt)
         elif mind.too_close > TAILGATING:
             _feel(mind, tick, TOO_CLOSE, can.dt)

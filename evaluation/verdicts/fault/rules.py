@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from closecall.envs.jit.arrays import Mask
 from closecall.evaluation.verdicts.fault.encounter import Encounter, Party
 from closecall.evaluation.verdicts.fault.impact import STOPPED, classify
 from closecall.evaluation.verdicts.fault.priority import crossing_under, passed_red, who_yields
@@ -25,15 +26,16 @@ class Blame(NamedTuple):
     party: Party | None
     deed: str
     final: bool = False
+    lapse: str | None = None  # one of the other's that the rule itself found
 
 
 def judge_collision(encounter: Encounter) -> tuple[AtFault, str]:
     """Return whose fault it was, and why, in a sentence."""
-    party, deed, final = next(filter(None, (rule(encounter) for rule in _RULES)))
+    party, deed, final, lapse = next(filter(None, (rule(encounter) for rule in _RULES)))
     if party is None:
         return "shared", f"Both {deed}."
     sentence = f"{party.name.capitalize()} {deed}"
-    if not final and (lapse := _lapse(encounter, party.other)):
+    if not final and (lapse := lapse or _lapse(encounter, party.other)):
         return "shared", f"{sentence}, and {party.other.name} {lapse}."
     return "ego" if party.is_ego else "other", f"{sentence}."
 
@@ -149,7 +151,23 @@ def _right_of_way(encounter: Encounter) -> Blame | None:
     if encounter.course == "same" and _moves(encounter)[party.is_ego] > 1.5:
         return None  # the one with priority left its lane
     verb = "merged" if conflict.kind == "merge" else "crossed"
-    return Blame(party, f"{verb} without giving way to {party.other.name}")
+    lapse = "sped up when it could have waited" if _forced_its_way(encounter, party.other) else None
+    return Blame(party, f"{verb} without giving way to {party.other.name}", lapse=lapse)
+
+
+def _forced_its_way(encounter: Encounter, party: Party) -> bool:
+    """Tell whether one with priority sped up when only it could still stop."""
+
+    def can_stop(one: Party) -> Mask:
+        needed = one.speed * encounter.rss.response + one.speed**2 / (
+            2 * encounter.rss.least_braking
+        )
+        return np.asarray(needed < one.travelled[-1] - one.travelled)
+
+    free = np.flatnonzero(can_stop(party.other))
+    since = int(free[-1]) if len(free) else 0
+    gained = party.speed[since:].max() - party.speed[since]
+    return bool(can_stop(party)[since] and gained > 0.3 * party.speed[since:].max())
 
 
 def _wrong_side(encounter: Encounter) -> Blame | None:

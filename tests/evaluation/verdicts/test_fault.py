@@ -174,6 +174,13 @@ CRASHES = {
         "Crossing paths with a vehicle from the right",
         "to respond",
     ),
+    "pulling away with priority": (
+        drive(-14, 0, 0, 0, brakes=(1.5, -3)),
+        drive(0, -34, NORTH, 8),
+        "shared",
+        "Crossing paths",
+        "sped up when it could have waited",
+    ),
     "speeding with priority": (
         drive(-88, 0, 0, 21),
         drive(0, -40, NORTH, 10),
