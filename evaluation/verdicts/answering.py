@@ -54,7 +54,7 @@ def answer_failures(judge: Judge, history: History, rewound: State) -> list[Verd
             standoff=bool(escape and _is_standoff(escape, judge.simulator.ego)),
             answers_escape=escape,
             takeover_reason=reasons.get(row),
-            braking_escapes=row in braked,
+            braking_escapes=row in braked or row in in_lane,
             **vars(examine(judge.simulator.scene, history.trajectory(row), judge.simulator.ego)),
         )
     return verdicts

@@ -53,7 +53,7 @@ class Verdict:
         standoff: In that escape the ego comes to a stand, short of its goal.
         answers_escape: What happened in it, from the takeover or from the rewind.
         takeover_reason: Why the safety driver took over, if it did.
-        braking_escapes: Braking with the wheel straight escapes from the rewind.
+        braking_escapes: Plain braking escapes from the rewind.
         mode: What kind of crash it was.
         at_fault: Whose fault it was: "ego", "shared" or "other".
         reason: Why, in a sentence.
