@@ -14,10 +14,13 @@ from closecall.agents.learned.network import Networks
 from closecall.agents.learned.policies import Ego, LeastThreat
 from closecall.agents.reference.simple import RECKLESS
 from closecall.agents.user.driver import LocalPlanner, UserDriver
-from closecall.agents.user.forms.adapting import adapt
-from closecall.agents.user.forms.sb3 import is_model, load_model, model_form
+from closecall.agents.user.forms.adapting import adapt, class_of, product_of
+from closecall.agents.user.forms.onnx import onnx_form
+from closecall.agents.user.forms.program import ProgramForm
+from closecall.agents.user.forms.sb3 import is_model, model_form, saved_model_form
+from closecall.agents.user.forms.stateful import build
 from closecall.agents.user.isolation import IsolatedPlanner
-from closecall.agents.user.sources import MODEL_SUFFIXES, import_object, reference_to
+from closecall.agents.user.sources import Reference, import_object, reference_to
 from closecall.envs.core.driver import Driver, check_drives
 from closecall.envs.core.scene import Scene
 from closecall.envs.core.simulator import Simulator
@@ -53,8 +56,9 @@ def make_planner(scene: str | Scene, planner: DriverLike | None = None) -> Drive
     Args:
         scene: Where it will drive.
         planner: A function, a `batched` function, a class or object with state, a `Driver` or an
-            SB3 model. Or a built-in name, `file.py:name`, `module:name`, a `.safetensors` file from
-            a recipe, or an SB3 `.zip`, which is unpickled. None is the scene's default.
+            SB3 model, or a factory of one. Or a built-in name, `file.py:name` or `module:name` with
+            any arguments in brackets, `exec:COMMAND`, a `.safetensors` file from a recipe, an
+            `.onnx` model, or an SB3 `.zip`, which is unpickled. None is the scene's default.
     """
     return _make("planner", make_scene(scene), planner)
 
@@ -67,15 +71,15 @@ def make_traffic(scene: str | Scene, traffic: DriverLike | None = None) -> Drive
 def make_isolated(scene: Scene, planner: DriverLike | None, timeout: float, workers: int) -> Driver:
     """Return a driver for the ego, in processes of its own if its code is the user's."""
     if isinstance(planner, str | Path):
-        text = str(planner)
-        ours = text.endswith(".safetensors") or not (":" in text or text.endswith(".zip"))
+        ours = Reference.of(planner).is_built_in
     else:
         kind = planner if isinstance(planner, type) else type(planner)
         ours = issubclass(kind, Driver) and kind.__module__.startswith("closecall.")
         ours = planner is None or (ours and not issubclass(kind, UserDriver))
     if ours:
         return make_planner(scene, planner)
-    return IsolatedPlanner(scene, partial(make_planner, scene, planner), timeout, workers)
+    make, named = partial(make_planner, scene, planner), isinstance(planner, str | Path)
+    return IsolatedPlanner(scene, make, timeout, workers, named)
 
 
 def make_simulator(
@@ -125,22 +129,50 @@ def _default(role: str, scene: Scene) -> str:
 
 
 def _make(role: str, scene: Scene, given: Any) -> Driver:
-    given, name = _default(role, scene) if given is None else given, None
-    if isinstance(given, Path | str):
-        text = str(given)
-        if text.endswith(MODEL_SUFFIXES):
-            return _from_file(scene, Path(text))
-        if text.endswith(".py"):
-            raise InputError(f"say what in {text} is the {role}, as in {text}:name")
-        if ":" not in text:
-            return _makers(scene)[check_choice(role, text, _makers(scene))](scene)
-        given, name = import_object(text), Path(text).name
-    if isinstance(given, type) and issubclass(given, Driver):
+    given = _default(role, scene) if given is None else given
+    if not isinstance(given, Path | str):
+        return _from_object(scene, given)
+    reference = Reference.of(given)
+    if reference.command:
+        return LocalPlanner(ProgramForm(scene, reference))
+    if reference.is_model:
+        return _from_file(scene, reference)
+    if (text := str(given)).endswith(".py"):
+        raise InputError(f"say what in {text} is the {role}, as in {text}:name")
+    if not reference.place:
+        return _makers(scene)[check_choice(role, text, _makers(scene))](scene)
+    found = import_object(f"{reference.place}:{reference.name}")
+    return _from_object(scene, _bound(found, reference), reference.label)
+
+
+def _bound(found: Any, reference: Reference) -> Any:
+    """Return a class or a function with the arguments that its reference gives it."""
+    if not reference.called:
+        return found
+    try:
+        bound = partial(found, *reference.arguments, **reference.keywords)
+        inspect.signature(found).bind_partial(*reference.arguments, **reference.keywords)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"cannot make {reference.label}: {error}") from None
+    if inspect.isfunction(found):
+        vars(bound).update(vars(found))  # such as `batched`
+    return bound
+
+
+def _from_object(scene: Scene, given: Any, name: str | None = None) -> Driver:
+    """Return the driver of an object. One with a `name` was loaded by closecall."""
+    factory = None
+    if (product := product_of(scene, given, name)) is not None:
+        factory, given = given, product
+    if issubclass(class_of(given) or object, Driver):
         given = _construct(given, scene)
     if not isinstance(given, Driver):
         if is_model(given):
             return LocalPlanner(model_form(scene, given, name or type(given).__name__))
-        return LocalPlanner(adapt(scene, given, name))
+        form = adapt(scene, given, name, factory)
+        if not form.about.remembers if factory else name and not class_of(given):
+            form.owned = given
+        return LocalPlanner(form)
     check_drives(given, scene)
     fields = given.memory(np.zeros(1, np.uint64), np.zeros(1, np.int64)).dtype.names or ()
     if missing := [name for name in given.parameters if name not in fields]:
@@ -148,17 +180,22 @@ def _make(role: str, scene: Scene, given: Any) -> Driver:
     return given
 
 
-def _construct(kind: Any, scene: Scene) -> Any:
+def _construct(maker: Any, scene: Scene) -> Any:
+    kind: Any = class_of(maker)
     check_drives(kind, scene)
     try:
+        if maker is not kind:
+            return build(maker, scene)
         return kind(scene) if inspect.signature(kind).parameters else kind()
     except TypeError as error:
         raise InputError(f"cannot make {kind.__name__} from the scene alone: {error}") from error
 
 
-def _from_file(scene: Scene, file: Path) -> Driver:
-    if file.suffix == ".zip":
-        return LocalPlanner(model_form(scene, load_model(file), file.name))
+def _from_file(scene: Scene, reference: Reference) -> Driver:
+    if (file := Path(reference.place)).suffix == ".zip":
+        return LocalPlanner(saved_model_form(scene, reference))
+    if file.suffix == ".onnx":
+        return LocalPlanner(onnx_form(scene, file))
     networks, entry = Networks.load(file), entry_of(scene)
     if networks.card.get("recipe") == "ego":
         return Ego(scene, networks, file.name)

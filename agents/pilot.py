@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from closecall.agents.making import DriverLike, make_planner, make_scene
+from closecall.agents.user.driver import UserDriver
 from closecall.envs.adapters.episodes import Episodes
 from closecall.envs.core.actions import check_numbers
 from closecall.envs.core.scene import Scene
@@ -49,6 +50,11 @@ class Pilot:
         if (worlds.scene.name, worlds.scene.vehicles) != (self._scene.name, self._scene.vehicles):
             raise InputError("the pilot was made for another scene: pass it env.unwrapped.scene")
         return self._scene.encode(driver.act_in_world(worlds, observations, self._memory)[0])
+
+    def close(self) -> None:
+        """Close the instance of the planner that it made, or end its program."""
+        if isinstance(self._driver, UserDriver):
+            self._driver.close()
 
 
 def world_of(env: Any, agent: str | None = None) -> World:

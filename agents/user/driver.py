@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.user.faults import Fault
+from closecall.agents.user.faults import Fault, FaultError
 from closecall.agents.user.forms.form import Form, Guard
 from closecall.agents.user.holding import Holder, only_actions
 from closecall.agents.user.requests import ACTION, NO_PLAN, About, Answers, Past, Request
@@ -50,6 +50,10 @@ class UserDriver(Driver):
     @abstractmethod
     def _note(self, faults: dict[int, Fault], memory: Records, rows: Ints) -> None:
         """Deal with the faults of that request."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Close the planner's instances, and end any process of its own."""
 
     def _fields(self) -> list[tuple[Any, ...]]:
         past = [("past", "O")] if self.about.remembers else []
@@ -160,7 +164,13 @@ class LocalPlanner(UserDriver):
         self.form = form
 
     def _answer(self, request: Request, memory: Records, rows: Ints) -> Answers:
-        return self.form.answer(request, Guard())
+        try:
+            return self.form.answer(request, Guard())
+        except FaultError as error:
+            raise InputError(f"{self.name}: {error.fault.cause}") from None
+
+    def close(self) -> None:
+        self.form.close()
 
     def _note(self, faults: dict[int, Fault], memory: Records, rows: Ints) -> None:
         for fault in faults.values():

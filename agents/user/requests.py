@@ -13,6 +13,7 @@ from closecall.envs.jit.arrays import Floats, Ints, Records, Singles
 Theta = dict[str, float]
 
 NO_PLAN, ACTION, CONTROL, WAYPOINTS = range(4)  # the kinds of output
+KNOWN: Any = ...  # in place of a past that the planner's instance has seen already
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,8 @@ class Request:
         thetas: The values of its parameters, (rows, parameters).
         views: The rows of `Worlds.views`, or a function that makes them if they are read.
         episodes: For a planner with state, a number for each row's instance of it.
-        pasts: What each of those has seen, for any that must be made anew.
+        pasts: What each of those has seen, for any that must be made anew, or else `KNOWN`.
+        recall: Returns all the pasts, in case an instance has been lost after all.
         idle: Instances that are not asked now, but will be. All the others are done with.
         memory: A `Driver`'s own.
         worlds: For a `Driver` that reads them, the vehicles, the steps and the seats.
@@ -93,6 +95,7 @@ class Request:
     views: Records | Callable[[], Records] | None = None
     episodes: Sequence[int] = ()
     pasts: Sequence[Past | None] = ()
+    recall: Callable[[], Sequence[Past | None]] | None = None
     idle: Sequence[int] = ()
     memory: Records | None = None
     worlds: tuple[Records, Ints, Ints] | None = None
@@ -103,6 +106,8 @@ class Request:
 
     def moments_before(self, row: int) -> Iterator[tuple[Singles, Records | None]]:
         """Yield each earlier observation of a row, with its view if there was one."""
+        if self.pasts[row] is KNOWN and self.recall is not None:
+            self.pasts = self.recall()
         past, views = self.pasts[row], self.views
         for seen, view in past.moments() if past else ():
             earlier = None

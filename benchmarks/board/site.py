@@ -10,16 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.user.sources import file_of, sha256_of
+from closecall.agents.user.sources import changed_files, found_near, hashes_of
 from closecall.benchmarks.board import results as r
 from closecall.benchmarks.board.suite import run_suite, suite_digest
 from closecall.benchmarks.board.suite_1 import SCENES
 from closecall.envs.errors import InputError
+from closecall.evaluation.options import Options
 from closecall.evaluation.report import render
 from closecall.evaluation.storage.files import check_vacant, write_file
 from closecall.evaluation.table import Table
 
 MAX_ENTRIES = 1_000
+LONGEST_TIMEOUT = 60.0  # s for one action, whatever an entry asks for
 _COLUMNS = [
     *("Rank", "Planner", "Score", "Within noise of", "Goals"),
     *("Avoidable, ordinary", "Avoidable, adversarial", "All crashes, ordinary"),
@@ -114,17 +116,19 @@ def _verify(file: Path, result: dict[str, Any], progress: bool) -> str | None:
         return "it is of a suite that this closecall does not have"
     if source is None and not planner.get("default"):
         return "it names no planner that can be run"
-    if source and not file_of(source) and file_of(beside := str(file.parent / source)):
-        source = beside
-    if source and sha256_of(source) != planner.get("sha256"):
-        return f"{source} is missing, or is not the file that was scored"
     try:
+        source = source and found_near(source, file.parent)
+        if source and (changed := changed_files(source, planner)):
+            return f"{changed[0]} is missing, or is not the file that was scored"
+        if "other_files" not in planner and (others := hashes_of(source)["other_files"]):
+            logging.getLogger("closecall").warning("%s has no hash of %s", file, ", ".join(others))
         found = run_suite(
             source,
             list(result["scenes"]),
             parameters=planner["parameters"],
             cases=result["cases"],
-            timeout=result["timeout"],
+            # At 0 a stranger's planner would run in this process, where it could change the result.
+            timeout=min(result["timeout"] or Options.timeout, LONGEST_TIMEOUT),
             progress=progress,
         )
     except InputError as error:

@@ -9,7 +9,6 @@ import pickle
 import shutil
 import socket
 import sys
-import sysconfig
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -19,7 +18,9 @@ from typing import Any, TypeVar
 import cloudpickle
 import ray
 
-from closecall.agents.user.sources import MODEL_SUFFIXES, file_of
+from closecall.agents.user.sources import Reference, file_of, files_of
+from closecall.agents.user.sources.files import is_installed, package_root
+from closecall.agents.user.sources.references import is_file
 from closecall.envs.errors import InputError, MissingExtraError
 from closecall.envs.jit.threads import set_threads
 from closecall.evaluation.execution.setup import CONDITIONS, Setup
@@ -29,6 +30,7 @@ K = TypeVar("K")
 T = TypeVar("T")
 
 MAX_BYTES = 500_000_000  # of the files that travel
+_AWAY = "closecall-payload/"  # begins the path of a file that travels
 _RETRIES = 10  # of a task whose node died
 
 
@@ -114,16 +116,20 @@ class _Payload:
         self.digest = hashlib.sha256(pickle.dumps((self.files, self.setup))).hexdigest()
 
     def _pack(self, given: Any) -> Any:
-        """Vector what a driver needs, and return it as it is known where it arrives."""
+        """Pack what a driver needs, and return it as it is known where it arrives."""
         if not isinstance(given, str | Path):
             self._pack_module(given)
             return given
-        text = str(given)
-        by_path = text.endswith(MODEL_SUFFIXES) or text.rpartition(":")[0].endswith(".py")
-        if (file := file_of(text)) is None:
-            return text
-        root = self._pack_file(file, 0 if by_path else text.count(".") + (file.stem == "__init__"))
-        return _Travelled(f"{root}/{Path(text).name}") if by_path and root else text
+        reference, file = Reference.of(given), file_of(str(given))
+        if file and reference.place and not reference.by_path:
+            self._pack_file(file, reference.place.count(".") + (file.stem == "__init__"))
+
+        def travel(word: str) -> str:
+            # The nodes must have what a command names by an absolute path, such as its Python.
+            stays = not is_file(word) or (reference.command and Path(word).is_absolute())
+            return word if stays or not (there := self._pack_file(Path(word))) else _AWAY + there
+
+        return _Travelled(reference.moved(travel)) if reference.paths() else str(given)
 
     def _pack_module(self, named: Any) -> None:
         name = getattr(named, "__module__", None) or "builtins"
@@ -131,23 +137,24 @@ class _Payload:
         if file and name.partition(".")[0] != "closecall":
             self._pack_file(Path(file), name.count(".") + file.endswith("__init__.py"))
 
-    def _pack_file(self, file: Path, depth: int) -> str | None:
-        """Return the folder of the payload that gets the file, unless the nodes have it already."""
-        file, places = file.resolve(), sysconfig.get_paths()
-        installed = any(file.is_relative_to(places[name]) for name in ("stdlib", "purelib"))
-        if file.suffix == ".py" and installed:
+    def _pack_file(self, file: Path, depth: int = 0) -> str | None:
+        """Return where in the payload a file is, unless the nodes have it already."""
+        file = file.resolve()
+        if file.suffix == ".py" and is_installed(file):
             return None
-        root, wanted = file.parents[min(depth, len(file.parents) - 1)], [file]
+        root, wanted = file.parent, files_of(str(file)) if file.suffix == ".zip" else [file]
         if file.suffix == ".py":
+            root = package_root(file, depth)
             packages = [init.parent for init in root.glob("*/__init__.py")]
             packages = [package for package in packages if package.name != "closecall"]
             wanted += [*root.glob("*.py"), *(f for p in packages for f in p.rglob("*.py"))]
-        if sum(each.stat().st_size for each in wanted) > MAX_BYTES:
+            wanted += [each for each in files_of(f"{file}:_") if each.is_relative_to(root)]
+        if sum(each.stat().st_size for each in set(wanted)) > MAX_BYTES:
             raise InputError(f"{file} and the modules beside it exceed {MAX_BYTES:,} bytes")
         folder = hashlib.sha256(bytes(root)).hexdigest()[:8]
         for each in wanted:
             self.files[f"{folder}/{each.relative_to(root).as_posix()}"] = each.read_bytes()
-        return folder
+        return f"{folder}/{file.relative_to(root).as_posix()}"
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -157,7 +164,7 @@ class _Payload:
 
 
 class _Travelled(str):
-    """The name of a driver, from the folder in which its payload is unpacked."""
+    """The name of a driver, whose paths may lead into the folder where its payload is unpacked."""
 
 
 @functools.cache
@@ -178,10 +185,15 @@ def _unpack(payload: _Payload) -> Setup:
     for name, content in payload.files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
+        (folder / name).chmod(0o700)  # it may be a program
     sys.path[:0] = sorted(map(str, folder.glob("*")))
     setup: Setup = pickle.loads(payload.setup)
+
+    def arrive(word: str) -> str:
+        return str(folder / word.removeprefix(_AWAY)) if word.startswith(_AWAY) else word
+
     planner, traffic = (
-        str(folder / given) if isinstance(given, _Travelled) else given
+        str(Reference.of(given).moved(arrive)) if isinstance(given, _Travelled) else given
         for given in (setup.planner, setup.traffic)
     )
     return replace(setup, planner=planner, traffic=traffic)

@@ -125,7 +125,8 @@ def check_same(place: Path, stored: Any, wanted: Any, name: str = "") -> None:
     wanted = json.loads(json.dumps(wanted))
     if isinstance(stored, dict) and isinstance(wanted, dict):
         for key, value in wanted.items():
-            check_same(place, stored.get(key), value, f"{name} {key}".strip())
+            if key in stored or not key.endswith("_files"):  # closecall 0.1 had fewer hashes
+                check_same(place, stored.get(key), value, f"{name} {key}".strip())
     elif stored != wanted:
         raise InputError(f"cannot resume: {place} was begun with {name} = {stored}, not {wanted}")
 

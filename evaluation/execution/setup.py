@@ -1,9 +1,9 @@
 """What is tested, as the user gave it: enough to build the simulator here or on another machine."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -11,8 +11,16 @@ import numpy as np
 from closecall.agents import making
 from closecall.agents.catalog import built_in_base
 from closecall.agents.making import DriverLike
+from closecall.agents.user.driver import UserDriver
 from closecall.agents.user.isolation import IsolatedPlanner
-from closecall.agents.user.sources import file_of, import_object, reference_to, sha256_of
+from closecall.agents.user.sources import (
+    changed_files,
+    file_of,
+    found_near,
+    hashes_of,
+    import_object,
+    reference_to,
+)
 from closecall.envs.core.cases import Cases
 from closecall.envs.core.scene import Scene
 from closecall.envs.core.simulator import Simulator
@@ -59,8 +67,10 @@ class Setup:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if "simulator" in vars(self) and self.isolated is not None:
-            self.isolated.close()
+        if "simulator" in vars(self):
+            for driver in (self.isolated, self.simulator.traffic):
+                if isinstance(driver, UserDriver) and driver is not self.traffic:
+                    driver.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Setup, (self.scene, self.planner, self.traffic, self.parameters, self.options)
@@ -79,6 +89,9 @@ class Setup:
             "built_in": built_in_base(scene),
             "options": {name: plain(value) for name, value in scene.option_values().items()},
             "conditions": {name: reference_to(function) for name, function in conditions.items()},
+            "scene_files": _scene_files(
+                [making.scene_source(scene), *map(reference_to, conditions.values())]
+            ),
             "planner": self._about("planner", start.planner) | {"set": overrides},
             "traffic": self._about("traffic", start.traffic),
         }
@@ -89,7 +102,7 @@ class Setup:
         return {
             "name": made.name,
             "source": source,
-            "sha256": sha256_of(source),
+            **hashes_of(source),
             "variants": made.variants,
             "parameters": {n: float(memory[n].flat[0]) for n in made.parameters if memory.size},
             "card": dict(made.card),
@@ -105,13 +118,16 @@ class Setup:
     ) -> Self:
         """Rebuild a run's set-up, perhaps with another planner. This runs the code it names."""
         summary, near = run.summary, run.summary["folder"]
+        scene_files = summary.get("scene_files") or {}
 
         def found(what: str, source: str | None) -> str:
             if source is None:
                 remedy = "pass the planner" if what == "planner" else "give it a name in a module"
                 raise InputError(f"the {what} of {run.path} has no name to find it by: {remedy}")
-            elsewhere = str(Path(near or "", source))
-            return elsewhere if not file_of(source) and file_of(elsewhere) else source
+            here = found_near(source, near or "")
+            stored = summary[what] if what in ("planner", "traffic") else scene_files.get(source)
+            _check_unchanged(run, what, here, stored)
+            return here
 
         values = dict(summary["options"])
         values |= {n: import_object(found(n, name)) for n, name in summary["conditions"].items()}
@@ -125,3 +141,28 @@ class Setup:
         stored = {name: summary["settings"][name] for name in Options().settings()}
         traffic = found("traffic", summary["traffic"]["source"])
         return cls(scene, planner, traffic, parameters or {}, Options(**stored | options))
+
+
+def _scene_files(sources: list[str | None]) -> dict[str, Any] | None:
+    """Return the hashes of a scene's class and conditions, by name, if they are a user's."""
+    hashes = {source: hashes_of(source) for source in sources if source and ":" in source}
+    return {source: own for source, own in hashes.items() if own["sha256"]} or None
+
+
+def _check_unchanged(run: Run, what: str, source: str, stored: Mapping[str, Any] | None) -> None:
+    """Say which code has changed since a run, before it is run. Refuse to unpickle what has."""
+    if not (stored and stored.get("sha256") and file_of(source)):
+        return
+    changed = changed_files(source, stored)
+    if pickles := [name for name in changed if name.endswith((".zip", ".pkl"))]:
+        raise InputError(
+            f"{pickles[0]} has changed since {run.path} was made, and loading it can run any code: "
+            + ("if you trust it, name it with --planner" if what == "planner" else "put it back")
+        )
+    if changed:
+        logging.getLogger("closecall").warning(
+            "closecall: the %s has changed since %s was made: %s",
+            what,
+            run.path,
+            ", ".join(changed),
+        )

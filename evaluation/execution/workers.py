@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
-from closecall.agents.user.children import follow_parent
+from closecall.agents.user.processes.children import follow_parent
 from closecall.envs.jit.threads import set_threads, threads
 
 K = TypeVar("K")

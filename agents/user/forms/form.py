@@ -6,10 +6,12 @@ import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from closecall.agents.user.faults import fault_of
 from closecall.agents.user.forms.outputs import copied, read_rows
 from closecall.agents.user.observation import Sight, observation_type
 from closecall.agents.user.requests import About, Answers, Request, Theta
@@ -19,6 +21,7 @@ from closecall.envs.errors import InputError, check_number
 from closecall.envs.jit.arrays import Ints
 
 ALL_ROWS = -1
+LOADING = 120.0  # s that a planner may take to load, beyond its limit
 _RESERVED = ("past", "own", "fault", "key")  # fields of the memory beside the parameters
 
 
@@ -29,8 +32,8 @@ class Guard:
         """Return what the call for a row returns, or else a `Fault` that was caught."""
         return call()
 
-    def beat(self) -> None:
-        """Note that one of a call's several tasks is done."""
+    def beat(self, extra: float = 0.0) -> None:
+        """Note that one of a call's several tasks begins, which may take `extra` seconds longer."""
 
 
 class Form(ABC):
@@ -38,6 +41,7 @@ class Form(ABC):
 
     scene: Scene
     about: About
+    owned: Any = None  # what closecall has loaded or made for it, and so must close
 
     def answer(self, request: Request, guard: Guard) -> Answers:
         """Answer each row."""
@@ -49,6 +53,11 @@ class Form(ABC):
         if kept := watched():
             kept.read()
         return answers
+
+    def close(self) -> None:
+        """Let the planner release what it holds."""
+        owned, self.owned = self.owned, None
+        close_planner(owned)
 
     @abstractmethod
     def _answer(self, request: Request, sight: Sight, guard: Guard) -> Answers:
@@ -76,7 +85,9 @@ class PythonForm(Form):
             raise InputError(f"{self.name} drives on {', '.join(scenes)}, not on {scene.name}")
         spaces = declared(planner, "parameters")  # on a torch module, a method
         spaces = spaces if isinstance(spaces, Mapping) else {}
-        self.parameters = {name: _space(name, ends) for name, ends in spaces.items()}
+        self.parameters: Mapping[str, Parameter] = {
+            name: space_of(name, ends) for name, ends in spaces.items()
+        }
         found, defaults = self._defaults(), {}
         for key, (low, high, _) in self.parameters.items():
             if key not in found:
@@ -89,8 +100,11 @@ class PythonForm(Form):
         return keywords(self._planner)
 
 
-class RowForm(PythonForm):
+class RowForm(Form):
     """A planner that is called for one world at a time."""
+
+    name: str
+    parameters: Mapping[str, Parameter]
 
     @abstractmethod
     def _calls(self, request: Request, sight: Sight, guard: Guard) -> Iterator[Callable[[], Any]]:
@@ -113,6 +127,20 @@ def _copied(call: Callable[[], Any]) -> Any:
     return copied(call())
 
 
+def close_planner(planner: Any) -> None:
+    """Call `close` on a planner, or on the object that it is bound to, if that has one."""
+    owner = getattr(planner, "__self__", planner)
+    if not isinstance(owner, type | ModuleType) and callable(
+        close := getattr(owner, "close", None)
+    ):
+        try:
+            close()
+        except Exception as error:  # the results are complete, and should not be lost for this
+            print(
+                f"closecall: the planner's close() failed: {fault_of(error).cause}", file=sys.stderr
+            )
+
+
 def interval_of(seconds: object, scene: Scene) -> int:
     """Return the ticks between two calls of a planner that replans every so many seconds."""
     return max(1, round(check_number("replan_every", seconds or 0, 0, 3600) / scene.dt))
@@ -133,7 +161,8 @@ def keywords(function: Any) -> dict[str, Any]:
     return {each.name: each.default for each in arguments if each.default is not each.empty}
 
 
-def _space(name: object, ends: Any) -> Parameter:
+def space_of(name: object, ends: Any) -> Parameter:
+    """Check the name and the range of a parameter."""
     try:
         space = Parameter(*ends)
     except TypeError:

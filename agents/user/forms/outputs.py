@@ -18,11 +18,14 @@ class Packed(bytes):
     """`Waypoints` that have been checked and copied."""
 
 
+_NUMBERS = {int, float, np.int64}
 _IN_SI = {Control, Packed, type(None)}
 
 
 def copied(output: Any) -> Any:
     """Return a copy of one row's output, for a planner may return one buffer again and again."""
+    if type(output) in _NUMBERS:
+        return output
     if isinstance(output, Control):
         pair = output.acceleration, output.steering
         if type(pair[0]) is type(pair[1]) is float and math.isfinite(pair[0] + pair[1]):
@@ -30,6 +33,11 @@ def copied(output: Any) -> Any:
         return Control(*(float(column) for column in _columns(output, ())))
     if isinstance(output, Waypoints):
         return Packed(output.packed())
+    if callable(output) or callable(getattr(output, "act", None)):
+        raise InputError(
+            "it returned a planner, so it is a factory: name it with its arguments in brackets, as "
+            "in 'planner.py:make(\"city.yaml\")'"
+        )
     try:
         return None if output is None else np.asarray(output).copy()
     except (TypeError, ValueError):

@@ -9,78 +9,103 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache, partial
 from types import CellType, CodeType, FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
-from closecall.agents.user.children import CAN_FORK, Child, reply
 from closecall.agents.user.faults import Fault, FaultError, fault_of
-from closecall.agents.user.forms.form import Guard, RowForm, keywords
+from closecall.agents.user.forms.form import (
+    ALL_ROWS,
+    Guard,
+    PythonForm,
+    RowForm,
+    close_planner,
+    declared,
+    interval_of,
+    keywords,
+)
 from closecall.agents.user.observation import Sight
+from closecall.agents.user.processes import children
 from closecall.agents.user.requests import Request, Theta
 from closecall.envs.core.scene import Scene
 from closecall.envs.errors import InputError
 from closecall.envs.jit.arrays import Singles
 
-Instance = Callable[[Singles, Sight, int], Any]  # of an observation, and where its view is
-
 MOST_INSTANCES, MOST_FORKS = 256, 32  # that live at once
 
 
-class Stateful(RowForm):
-    """An instance for each episode. One that is new in mid-episode is first shown the past."""
+class Instance(NamedTuple):
+    """A planner in one episode."""
 
-    def __init__(self, scene: Scene, planner: Any, name: str | None) -> None:
+    call: Callable[[Singles, Sight, int], Any]  # with an observation, and where its view is
+    close: Callable[[], Any]
+
+
+class Stateful(PythonForm, RowForm):
+    """An instance for each episode. One that is new in mid-episode is first shown the past.
+
+    Instances are copies of `planner`, or if there is a `maker`, a class or a factory, its products.
+    """
+
+    def __init__(self, scene: Scene, planner: Any, name: str | None, maker: Any = None) -> None:
         self._live: dict[int, Instance] = {}
-        self._forks = False
-        try:
-            self._original = _copy(planner)  # its owner may go on using it
-        except Exception as error:
-            if not CAN_FORK:
-                raise InputError(f"cannot copy {planner!r:.60}, so pass its class") from error
-            self._original, self._forks = planner, True
+        self._maker, self._original, self._forks = maker, planner, False
+        if maker is None:
+            try:
+                self._original = _copy(planner)  # its owner may go on using it
+            except Exception as error:
+                if not children.CAN_FORK:
+                    raise InputError(f"cannot copy {planner!r:.60}, so pass its class") from error
+                self._forks = True
         super().__init__(scene, planner, name)
         capacity = MOST_FORKS if self._forks else MOST_INSTANCES
-        self.about = dataclasses.replace(self.about, remembers=True, capacity=capacity)
+        interval = interval_of(self._replan_every, scene)
+        self.about = dataclasses.replace(
+            self.about, remembers=True, capacity=capacity, interval=interval
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_live": {}}
 
     def _defaults(self) -> Mapping[str, Any]:
         """Make one planner, which also shows at once if none can be made."""
-        made, is_class = self._original, isinstance(self._original, type)
         try:
-            made = made if self._forks else _reset(self._make({}))
+            made = self._original if self._forks else _reset(self._make({}))
         except Exception as error:
             raise InputError(f"cannot make {self.name}: {fault_of(error).cause}") from error
         owner = getattr(made, "__self__", made)
         attributes = {n: getattr(owner, n) for n in self.parameters if hasattr(owner, n)}
-        built = keywords(self._original) if is_class else {}
-        called = keywords(_method(made))
+        built, called = keywords(self._maker) if self._maker else {}, keywords(_method(made))
         self._called = [name for name in self.parameters if name in called]
         self._built = [name for name in self.parameters if name in built]
+        self._replan_every = declared(made, "replan_every")  # a constructor may have set it
+        close_planner(None if self._forks else made)
         return attributes | built | called
 
+    def close(self) -> None:
+        while self._live:
+            self._live.popitem()[1].close()
+        super().close()
+
     def _calls(self, request: Request, sight: Sight, guard: Guard) -> Iterator[Callable[[], Any]]:
-        wanted = {*request.episodes, *request.idle}
-        self._live = {number: made for number, made in self._live.items() if number in wanted}
+        for episode in sorted(set(self._live).difference(request.episodes, request.idle)):
+            guard.run(ALL_ROWS, self._live.pop(episode).close)
 
         def call(row: int, episode: int, theta: Theta) -> Any:
             if (planner := self._live.get(episode)) is None:
-                planner = _Fork(self, theta) if self._forks else self.fresh(theta)
+                planner = _forked(self, theta) if self._forks else self.fresh(theta)
                 self._live[episode] = planner
                 for seen, earlier in request.moments_before(row):
                     guard.beat()
-                    planner(seen, Sight(earlier), 0)
+                    planner.call(seen, Sight(earlier), 0)
                 guard.beat()
-            return planner(request.observations[row], sight, row)
+            return planner.call(request.observations[row], sight, row)
 
         for row, theta in enumerate(self._thetas(request)):
             yield partial(call, row, request.episodes[row], theta)
 
     def _make(self, arguments: Theta) -> Any:
-        if not isinstance(self._original, type):
-            return self._original if self._forks else _copy(self._original)
-        wants_scene = "scene" in inspect.signature(self._original).parameters
-        return self._original(**arguments, **({"scene": self.scene} if wants_scene else {}))
+        if self._maker is not None:
+            return build(self._maker, self.scene, **arguments)
+        return self._original if self._forks else _copy(self._original)
 
     def fresh(self, theta: Theta) -> Instance:
         """Return a planner at the start of an episode."""
@@ -98,7 +123,13 @@ class Stateful(RowForm):
             seen._source = sight, row
             return act(seen, **called)
 
-        return instance
+        return Instance(instance, partial(close_planner, made))
+
+
+def build(maker: Any, scene: Scene, /, **arguments: Any) -> Any:
+    """Call a class or a factory, with the scene if it takes an argument of that name."""
+    wants_scene = "scene" in inspect.signature(maker).parameters
+    return maker(**arguments, **({"scene": scene} if wants_scene else {}))
 
 
 def _method(made: Any) -> Any:
@@ -140,29 +171,29 @@ def _copy(planner: Any) -> Any:
     return twin
 
 
-class _Fork:
-    """A copy of a planner that cannot be copied: the process is."""
+def _forked(form: Stateful, theta: Theta) -> Instance:
+    """Return a copy of a planner that cannot be copied: the process is."""
 
-    def __init__(self, driver: Stateful, theta: Theta) -> None:
-        def serve(pipe: Any) -> None:
-            planner = None
-            while True:
-                seen, view = pipe.recv()
-                try:
-                    planner = planner or driver.fresh(theta)
-                    reply(pipe, planner(seen, Sight(view), 0))
-                except BaseException as error:
-                    reply(pipe, fault_of(error))
+    def serve(pipe: Any) -> None:
+        planner = None
+        while True:
+            seen, view = pipe.recv()
+            try:
+                planner = planner or form.fresh(theta)
+                children.reply(pipe, planner.call(seen, Sight(view), 0))
+            except BaseException as error:
+                children.reply(pipe, fault_of(error))
 
-        self._child = Child(serve)
-
-    def __call__(self, seen: Singles, sight: Sight, row: int) -> Any:
+    def call(seen: Singles, sight: Sight, row: int) -> Any:
         views = sight.read()
         try:
-            self._child.pipe.send((seen, None if views is None else views[row : row + 1]))
-            answer = self._child.pipe.recv()
+            child.pipe.send((seen, None if views is None else views[row : row + 1]))
+            answer = child.pipe.recv()
         except (EOFError, OSError):
             answer = Fault("the planner's process died")
         if isinstance(answer, Fault):
             raise FaultError(answer)
         return answer
+
+    child = children.fork_child(serve)
+    return Instance(call, child.close)  # what it holds is shared with the original, and stays open

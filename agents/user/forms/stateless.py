@@ -19,7 +19,7 @@ from closecall.envs.jit.arrays import Ints
 BATCH = 128  # rows in every call of a batched function
 
 
-class Function(RowForm):
+class Function(PythonForm, RowForm):
     def _calls(self, request: Request, sight: Sight, guard: Guard) -> Iterator[Callable[[], Any]]:
         rows = zip(request.observations, self._thetas(request), strict=True)
         for row, (observation, theta) in enumerate(rows):

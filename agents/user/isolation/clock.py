@@ -1,6 +1,7 @@
 """The time limit on each call of a planner."""
 
 import mmap
+import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,21 +11,23 @@ from closecall.agents.user.faults import Hang, fault_of
 from closecall.agents.user.forms.form import Guard
 
 ROW, SINCE, ANSWERED = range(3)
+CELLS = 24  # bytes
+ALARM: int | None = getattr(signal, "SIGUSR1", None)  # Windows has none, so there a hang is killed
 
 
 class Clock(Guard):
-    """Which row the planner is on and since when, in memory that the parent shares."""
+    """Which row the planner is on and since when, in a file that parent and child both map."""
 
-    def __init__(self, limit: float) -> None:
-        self.limit, self.cells = limit, memoryview(mmap.mmap(-1, 24)).cast("d")
+    def __init__(self, limit: float, file: int = -1) -> None:
+        self.limit, self.cells = limit, memoryview(mmap.mmap(file, CELLS)).cast("d")
         self.rang = False
 
     def start(self, row: int, extra: float = 0.0) -> None:
         self.cells[ROW], self.rang = row, False
         self.cells[SINCE] = time.monotonic() + extra
 
-    def beat(self) -> None:
-        self.cells[SINCE] = time.monotonic()
+    def beat(self, extra: float = 0.0) -> None:
+        self.cells[SINCE] = time.monotonic() + extra
 
     def stop(self) -> None:
         self.cells[SINCE] = 0.0

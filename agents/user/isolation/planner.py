@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.user.children import CAN_FORK
 from closecall.agents.user.driver import LocalPlanner, UserDriver
 from closecall.agents.user.faults import Fault
 from closecall.agents.user.forms.form import Form
 from closecall.agents.user.forms.stateless import DriverForm
-from closecall.agents.user.isolation.host import Host
+from closecall.agents.user.isolation.host import Host, Recipe
+from closecall.agents.user.isolation.packing import pack
 from closecall.agents.user.requests import Answers, Request
 from closecall.envs.core.driver import Driver
 from closecall.envs.core.scene import Scene
@@ -20,24 +20,33 @@ from closecall.envs.jit.arrays import Ints, Keys, Mask, Records
 
 
 class IsolatedPlanner(UserDriver):
-    """Runs the driver that `make` returns in `workers` forked processes.
+    """Runs the driver that `make` returns in `workers` processes.
 
-    A planner that is named by its file is loaded only there, so nothing that it does can harm the
-    run. With a `timeout` of 0, and where there is no `fork`, it runs in this process, unwatched.
+    Those are clean ones if `make` can be pickled, and else forks of this one. A planner that is
+    `named` by a text is loaded only there, so nothing that it does can harm the run. With a
+    `timeout` of 0 it runs in this process, unwatched.
     """
 
     def __init__(
-        self, scene: Scene, make: Callable[[], Driver], timeout: float, workers: int
+        self, scene: Scene, make: Callable[[], Driver], timeout: float, workers: int, named: bool
     ) -> None:
-        self._recipe = scene, make, timeout, workers
-        limit, form = timeout if CAN_FORK else 0.0, partial(_form, scene, make)
-        self._hosts = [Host(form, limit, n > 0) for n in range(workers if limit else 1)]
+        self._arguments = scene, make, timeout, workers, named
+        recipe = Recipe(form := partial(_form, scene, make, named))
+        if timeout:
+            recipe.packed = pack(form, by_value=not named)
+            homes = {
+                getattr(make, "func", make).__module__,
+                *(kind.__module__ for kind in type(scene).__mro__),
+            }
+            recipe.modules = sorted(home for home in homes if home.startswith("closecall."))
+        self.echo = recipe.echo
+        self._hosts = [Host(recipe, timeout, n > 0) for n in range(workers if timeout else 1)]
         self._numbers: dict[Fault, int] = {}
         self.known_faults: list[Fault | None] = [None]  # by the numbers in its memory
         super().__init__(scene, self._ask(attrgetter("about")))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return IsolatedPlanner, self._recipe
+        return IsolatedPlanner, self._arguments
 
     def _ask(self, question: Callable[[Any], Any]) -> Any:
         try:
@@ -95,14 +104,16 @@ class IsolatedPlanner(UserDriver):
         return self._numbers[fault]
 
     def close(self) -> None:
-        """End its processes. They start again if it is used."""
         for host in self._hosts:
             host.close()
 
 
-def _form(scene: Scene, make: Callable[[], Driver]) -> Form:
-    driver = make()
-    return driver.form if isinstance(driver, LocalPlanner) else DriverForm(scene, driver)
+def _form(scene: Scene, make: Callable[[], Driver], named: bool) -> Form:
+    if isinstance(driver := make(), LocalPlanner):
+        return driver.form
+    form = DriverForm(scene, driver)
+    form.owned = driver if named else None
+    return form
 
 
 def _memory(keys: Keys, variants: Ints, form: DriverForm) -> Records:

@@ -28,6 +28,9 @@ from closecall.evaluation.verdicts.counterfactual import with_parameters
 pytestmark = pytest.mark.usefixtures("no_report")
 
 
+needs_posix = pytest.mark.skipif(os.name == "nt", reason="needs fork and signals")
+
+
 def tested(planner, cases=12, **options):
     with Setup(Merge(), planner, "level-0", options=Options(**options)) as setup:
         return measure(setup.simulator, Cases.grid(setup.scene, 1, np.arange(cases), 0))
@@ -156,6 +159,7 @@ def with_partial():
     return planner
 
 
+@needs_posix
 @pytest.mark.parametrize(
     "make",
     [
@@ -233,6 +237,7 @@ def faulty(form, fault):
     return {"function": one, "batched": many, "class": Stateful, "uncopyable": Locked()}[form]
 
 
+@needs_posix
 @pytest.mark.parametrize(
     ("form", "cause"),
     [("function", cause) for cause in FAULTS]
@@ -253,6 +258,7 @@ def test_a_planner_that_only_hangs_stops_the_run(monkeypatch):
         tested(lambda seen: time.sleep(60), 100, timeout=0.05)
 
 
+@needs_posix
 def test_a_planner_that_cannot_be_made_is_refused_at_once(monkeypatch):
     class NeedsMore(Counting):
         def __init__(self, config):
@@ -322,6 +328,7 @@ def test_a_batched_matrix_product_gives_the_same_bits_in_any_batch():
     assert (driver.act(seen, memory)[[7, 299]] == driver.act(seen[[7, 299]], memory[:2])).all()
 
 
+@needs_posix
 def test_each_core_gets_a_process_and_none_is_left(tmp_path, threads):
     def noting(seen):
         (tmp_path / str(os.getpid())).touch()

@@ -11,6 +11,7 @@ import pytest
 
 import closecall
 from closecall import Cases, InputError, Merge, Pilot
+from closecall.agents.user.processes.children import CAN_FORK
 from closecall.evaluation.execution.setup import Setup
 from closecall.evaluation.options import Options
 from closecall.evaluation.verdicts.counterfactual import with_parameters
@@ -68,7 +69,9 @@ def finish(simulator):
 
 
 @pytest.mark.parametrize("timeout", [0, 10])
-@pytest.mark.parametrize("planner", [function, batch, Stateful, Locked(), Reference()])
+@pytest.mark.parametrize(
+    "planner", [function, batch, Stateful, Reference(), *[Locked()] * CAN_FORK]
+)
 def test_every_form_sees_the_world(planner, timeout, threads):
     threads(2)
     with Setup(Merge(), planner, "level-0", options=Options(timeout=timeout)) as setup:
