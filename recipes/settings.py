@@ -117,7 +117,7 @@ class ThreatSettings:
         seed: The root of all random numbers.
         quick: Train for seconds, to try the pipeline. The networks are poor.
         samples: Pairs of state and action for each kind of obstacle.
-        rollouts: Rollouts of the random baseline from each pair.
+        rollouts: Rollouts of the baseline from each pair, where they can differ.
         epochs: Passes over the samples.
         learning_rate: Adam's, at first.
     """

@@ -37,9 +37,10 @@ class Ordinary(PolicySet):
 
 @inner
 def _write_way(car: Record, own: Record, rules: Record) -> None:
-    way = own.way
+    way, own.claim = own.way, w.claim(car, -rules.min_acceleration)
+    own.known = min(own.claim + 2, w.PIECES)
     way[0, w.X], way[0, w.Y], way[0, w.COS], way[0, w.SIN] = car.x, car.y, car.cos, car.sin
-    for n in range(1, w.PIECES):
+    for n in range(1, own.known):
         x, y, heading = route_pose(car.arm, car.turn, car.progress + n * w.STEP, rules)
         cos, sin = math.cos(heading), math.sin(heading)
         way[n, w.X], way[n, w.Y] = x - car.offset * sin, y + car.offset * cos
@@ -63,7 +64,7 @@ def _protect(
         for index, car in enumerate(cars):
             if car.present:
                 _write_way(car, outlooks[index], rules)
-                outlooks[index].claim = w.claim(car, braking) if index else 0
+        outlooks[0].claim = 0  # nobody can know where the ego will steer
         w.give_way(cars, outlooks, braking)
         for place, seat in enumerate(seats):
             car, own, row = cars[seat], outlooks[seat], world * len(seats) + place

@@ -1,7 +1,8 @@
 """The threat network, and the greedy-safe policy that acts on it: IV-B of Nishiyama et al. (2020).
 
-The threat of an action is the discounted chance that a random baseline, after that action, hits
-something. A network gives it for one obstacle, and the sum over the obstacles bounds the total.
+The threat of an action is the discounted chance that a baseline, after that action, hits something.
+The baseline acts at random, or on `-v1` brakes. A network gives the threat of one obstacle, and the
+sum over the obstacles bounds the total.
 """
 
 import math
@@ -10,11 +11,12 @@ import numpy as np
 
 from closecall.agents.baselines import Stochastic
 from closecall.agents.learned.network import ROWS, Networks, forward, workspace
+from closecall.agents.learned.policies import braking_bonus
 from closecall.envs.jit.arrays import Floats, Ints, Keys, Record, Records, Singles
 from closecall.envs.jit.kernels import inner, kernel
 from closecall.envs.jit.rng import uniform
 from closecall.envs.jit.threads import parallel_for
-from closecall.envs.physics.bicycle import drive, place
+from closecall.envs.physics.bicycle import drive, pedal_for, place
 from closecall.envs.physics.geometry import Box, box, clip, gap, into_frame
 from closecall.envs.physics.neighbours import (
     OTHER_COS,
@@ -83,7 +85,7 @@ class GreedySafe(Stochastic):
     def act(self, observations: Singles, memory: Records) -> Singles:
         scene, actions = self._scene, np.empty((len(observations), 2), np.float32)
         world = scene.rules, scene.walls, scene.car_length, scene.car_width
-        networks = self._networks.packed, self._networks.sizes
+        networks = self._networks.packed, self._networks.sizes, braking_bonus(self._networks)
         keys = self.next_keys(memory)
         parallel_for(_choose, len(actions), 1, observations, keys, *world, *networks, actions)
         return actions
@@ -121,6 +123,7 @@ def _choose(
     width: float,
     packed: Singles,
     sizes: Ints,
+    bonus: float,
     actions: Singles,
 ) -> None:
     rules, work = rules_array[0], workspace(sizes)
@@ -135,6 +138,9 @@ def _choose(
             samples[n, 0] = 2 * uniform(key, 2 * n) - 1
             samples[n, 1] = 2 * uniform(key, 2 * n + 1) - 1
             egos[n], threats[n] = ego, 0.0
+            if bonus and n == 0:  # the first is braking
+                samples[n, 0], samples[n, 1] = pedal_for(-ego.speed / (HOLD * rules.dt), rules), 0.0
+                threats[n] = -bonus
             hold(egos[n], samples[n, 0], samples[n, 1], rules)
 
         for at in range(o.OWN_SIZE, len(seen), o.OTHER_SIZE):
@@ -151,3 +157,5 @@ def _choose(
                 _add_threats(egos, wall, 0.0, rules.dt, packed[OF_WALL], sizes, work, threats)
         best = threats.argmin()
         actions[row, 0], actions[row, 1] = samples[best, 0], samples[best, 1]
+        if bonus and best == 0:
+            actions[row, 0] = pedal_for(-ego.speed / rules.dt, rules)

@@ -24,6 +24,7 @@ _TURNING = 0.15  # rad by which a way must bend more than the other, to count as
 OUTLOOK = np.dtype(
     [
         ("way", "f8", (PIECES, 4)),  # poses, from the present one on
+        ("known", "i8"),  # how many of them are written: at least 1, and at least the claim
         ("claim", "i8"),  # how many of them it claims
         ("whole", BOX),  # a box round the whole way
         ("claimed", BOX),
@@ -116,8 +117,8 @@ def _if_it_yields(
             nearest, met, pieces = distance, piece, min(int(distance / STEP) + 1, pieces)
     if nearest == math.inf:
         return nearest, 0.0, 0.0
-    at = min(int(nearest / STEP), PIECES - 1)
-    here, there, beyond = own.way[at], theirs.way[met], own.way[min(at + 2, PIECES - 1)]
+    at = min(int(nearest / STEP), own.known - 1)
+    here, there, beyond = own.way[at], theirs.way[met], own.way[min(at + 2, own.known - 1)]
     bend = math.hypot(beyond[COS] - car.cos, beyond[SIN] - car.sin)
     share = here[COS] * there[COS] + here[SIN] * there[SIN]
     lead, _ = into_frame(there[X] - here[X], there[Y] - here[Y], here[COS], here[SIN])
@@ -143,7 +144,7 @@ def _stay_behind(own: Record, gap: float, other: Record, share: float, braking: 
 def _body_on_way(car: Record, own: Record, other: Record) -> float:
     if gap(box(own.whole), box(other)) > CLEARANCE:
         return math.inf
-    return _distance_to(car, own, PIECES, box(other))
+    return _distance_to(car, own, own.known, box(other))
 
 
 @inner
@@ -154,7 +155,7 @@ def _mind_body(
     ahead, _ = into_frame(other.x - car.x, other.y - car.y, car.cos, car.sin)
     if distance == math.inf or (ahead <= 0.0 and (mutual or distance == 0.0)):
         return False
-    here = own.way[min(int(distance / STEP), PIECES - 1)]
+    here = own.way[min(int(distance / STEP), own.known - 1)]
     share = here[COS] * other.cos + here[SIN] * other.sin
     leads = share > _ALONG and ahead > (car.length + other.length) / 2
     _stay_behind(own, distance, other, share * leads, braking)
@@ -188,12 +189,12 @@ def _settle_pair(a: Record, of_a: Record, b: Record, of_b: Record, braking: floa
 
 @kernel
 def give_way(cars: Records, outlooks: Records, braking: float) -> None:
-    """Find what each vehicle of one world must stay behind, given each one's `way` and `claim`."""
+    """Find what each vehicle of one world must stay behind, given their ways and claims."""
     for index, car in enumerate(cars):
         own = outlooks[index]
         own.gap, own.speed, own.acceleration = math.inf, car.speed, 0.0
         if car.present:
-            _enclose(car, own, PIECES, own.whole)
+            _enclose(car, own, own.known, own.whole)
             _enclose(car, own, own.claim, own.claimed)
     for one in range(len(cars)):
         for two in range(one):

@@ -1,7 +1,8 @@
 """Encounters of the ego with one obstacle, and their threats by Monte Carlo.
 
-The ego takes a given action and then uniformly random ones, each for `HOLD` ticks. Another vehicle
-acts at random all along. A hit on tick k, counted from 0, is worth `DISCOUNT` ** k.
+The ego takes a given action and then uniformly random ones, each for `HOLD` ticks. On `-v1` it
+brakes instead. Another vehicle acts at random all along. A hit on tick k, counted from 0, is worth
+`DISCOUNT` ** k.
 """
 
 import math
@@ -27,7 +28,7 @@ from closecall.envs.jit.arrays import Floats, Keys, Record, Records, Singles
 from closecall.envs.jit.kernels import inner, kernel
 from closecall.envs.jit.rng import child, stream, uniform
 from closecall.envs.jit.threads import parallel_for
-from closecall.envs.physics.bicycle import drive, place
+from closecall.envs.physics.bicycle import drive, pedal_for, place
 from closecall.envs.physics.collision import sweep, touched
 from closecall.envs.physics.geometry import box, gap
 from closecall.envs.scenes.intersection import Crossing, Intersection
@@ -51,17 +52,20 @@ class Encounters:
     def roll_out(cls, scene: Intersection, kind: int, keys: Keys, rollouts: int) -> Self:
         """Draw an encounter with a vehicle or a wall for each key."""
         inputs, threats = np.empty((len(keys), INPUTS), np.float32), np.empty(len(keys))
-        car = scene.rules, scene.car_length, scene.car_width
+        car = scene.physical, scene.rules, scene.car_length, scene.car_width
         parallel_for(_roll_out, len(keys), 16, keys, kind, rollouts, *car, inputs, threats)
         return cls(inputs, threats)
 
 
-def calibration(networks: Networks, seed: int, samples: int) -> dict[str, Any]:
+def calibration(
+    networks: Networks, seed: int, samples: int, brakes: bool = False
+) -> dict[str, Any]:
     """Compare threat networks with `CHECK_ROLLOUTS` rollouts each of fresh encounters."""
     scores: dict[str, Any] = {"samples": samples, "rollouts": CHECK_ROLLOUTS}
+    scene = Crossing(physical=brakes)
     for name, kind in KINDS.items():
         keys = stream(seed, f"threat calibration {name}", np.arange(samples))
-        fresh = Encounters.roll_out(Crossing(), kind, keys, CHECK_ROLLOUTS)
+        fresh = Encounters.roll_out(scene, kind, keys, CHECK_ROLLOUTS)
         logits = networks(fresh.inputs, np.full(samples, kind))[:, 0]
         scores[name] = fit_scores(logits, fresh.threats)
     return scores
@@ -119,12 +123,21 @@ def _random_action(key: np.uint64, draw: int) -> tuple[float, float]:
 
 @inner
 def rollout(
-    ego: Record, obstacle: Record, action: tuple[float, float], key: np.uint64, rules: Record
+    ego: Record,
+    obstacle: Record,
+    action: tuple[float, float],
+    key: np.uint64,
+    rules: Record,
+    brakes: bool = False,
 ) -> float:
     """Return the worth of one rollout that begins with `action`. Moves both bodies."""
     theirs = action
     for tick in range(HORIZON):
-        if tick and tick % HOLD == 0:
+        if brakes and tick >= HOLD:
+            action = pedal_for(-ego.speed / rules.dt, rules), 0.0
+            if not obstacle.width and abs(ego.speed) < 1e-9:
+                break
+        elif tick and tick % HOLD == 0:
             action = _random_action(key, 2 * tick)
         drive(ego, action[0], action[1], rules)
         if obstacle.width:  # a vehicle
@@ -143,6 +156,7 @@ def _roll_out(
     keys: Keys,
     kind: int,
     rollouts: int,
+    brakes: bool,
     rules_array: Records,
     length: float,
     width: float,
@@ -161,5 +175,5 @@ def _roll_out(
         total = 0.0
         for number in range(rollouts):
             now[0], now[1] = ego, obstacle
-            total += rollout(now[0], now[1], action, child(keys[row], 2 + number), rules)
+            total += rollout(now[0], now[1], action, child(keys[row], 2 + number), rules, brakes)
         threats[row] = total / rollouts

@@ -1,6 +1,7 @@
 """Situations from a scene's own episodes, and their threats by Monte Carlo in its simulator.
 
 The ego holds a given action for `HOLD` seconds, and then random ones, among the scene's traffic.
+On `-v1` it brakes instead.
 """
 
 from collections.abc import Iterator
@@ -28,12 +29,20 @@ CHECK_ROLLOUTS = 32
 _CASES, _SITUATIONS = 400, 200  # that are simulated at once, and taken from them
 
 
+def baseline_brakes(scene: Scene) -> bool:
+    """Tell whether the baseline is braking. Under a random one, most first actions look alike."""
+    return scene.version > 0
+
+
 def roll_out(
     scene: Scene, seed: int, purpose: str, samples: int, rollouts: int
 ) -> Iterator[Encounters]:
     """Yield observations with each action's threat, or NaN, until `samples` threats are known."""
     choices = menu(scene)
-    pairs = product((None, "random"), traffic_names(scene))
+    planners: list[str | None] = [None, "random"]
+    if baseline_brakes(scene):
+        planners, rollouts = [*planners, "flat-out"], 1  # a second rollout would be the same
+    pairs = product(planners, traffic_names(scene))
     simulators = [make_simulator(scene, *pair) for pair in pairs]
     for batch in count():
         if samples <= 0:
@@ -84,6 +93,8 @@ def _worth(simulator: Simulator, state: State, tried: Ints, random: np.random.Ge
     picks[:, 0] = tried.ravel()
     start = state.take(np.arange(len(state)).repeat(tried.shape[1]))
     plans = choices[picks].repeat(hold, axis=1)
+    if baseline_brakes(simulator.scene):
+        plans = plans[:, :hold]
     final = _follow(simulator, start, plans, start.steps + hold * holds)
     tenths = (final.steps - start.steps - 1) * dt / 0.1
     return np.asarray(final.vehicles["failed"][:, 0] * DISCOUNT**tenths).reshape(tried.shape)
@@ -96,4 +107,5 @@ def calibration(scene: Scene, networks: Networks, seed: int, samples: int) -> di
     logits = networks(np.concatenate([p.inputs for p in parts]), np.zeros(len(threats), np.int64))
     known = np.isfinite(threats)
     scores = fit_scores(logits[known], threats[known])
-    return {"samples": int(known.sum()), "rollouts": CHECK_ROLLOUTS, scene.name: scores}
+    rollouts = 1 if baseline_brakes(scene) else CHECK_ROLLOUTS
+    return {"samples": int(known.sum()), "rollouts": rollouts, scene.name: scores}

@@ -1,4 +1,7 @@
-"""Recipe `threat`: learn the chance of a crash after an action, under a random baseline."""
+"""Recipe `threat`: learn the chance of a crash after an action, if a baseline drives on.
+
+The baseline acts at random, as in the paper. On the `-v1` of a scene it brakes.
+"""
 
 from pathlib import Path
 
@@ -26,24 +29,30 @@ def train_threat(
     """Train a scene's networks, write them to `out`, and return them. Each is a checkpoint."""
     scene, plan = make_scene(settings.scene), settings.effective()
     open_folder(out, "threat", settings, resume)
+    brakes = situations.baseline_brakes(scene)
     if isinstance(scene, Intersection):
-        stages = [checkpoint(out, n, _fit_obstacle, plan, n, out, progress) for n in KINDS]
+        stages = [checkpoint(out, n, _fit_obstacle, brakes, plan, n, out, progress) for n in KINDS]
         networks, name = Networks.join(stages), "threat"
-        scores = encounters.calibration(networks, plan.seed, min(plan.samples // 8, 4_000))
+        scores = encounters.calibration(networks, plan.seed, min(plan.samples // 8, 4_000), brakes)
     else:
         name = f"{scene.name}-threat"
         networks = checkpoint(out, name, _fit_scene, scene, plan, out, progress)
         scores = situations.calibration(scene, networks, plan.seed, min(plan.samples // 20, 2_000))
+    scores |= {"baseline": "brake"} if brakes else {}
     return deliver(out, "threat", settings, {name: (networks, scores)})[name]
 
 
-def _fit_obstacle(plan: ThreatSettings, name: str, out: Path, progress: bool) -> Networks:
+def _fit_obstacle(
+    brakes: bool, plan: ThreatSettings, name: str, out: Path, progress: bool
+) -> Networks:
     keys = stream(plan.seed, f"threat training {name}", np.arange(plan.samples))
     parts = []
     with progress_bar(f"Rolling out ({name})", plan.samples, progress) as advance:
         for first in range(0, plan.samples, CHUNK):
             chunk = keys[first : first + CHUNK]
-            parts.append(Encounters.roll_out(Crossing(), KINDS[name], chunk, plan.rollouts))
+            parts.append(
+                Encounters.roll_out(Crossing(physical=brakes), KINDS[name], chunk, plan.rollouts)
+            )
             advance(len(chunk))
     return _fit(plan, parts, 64, name, out, progress)
 

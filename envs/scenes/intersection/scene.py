@@ -91,9 +91,17 @@ class Intersection(Versioned):
 
     @property
     def start_pace(self) -> float:
-        """Twice the mean speed at the start. On `-v1` all can stop short of the crossing lanes."""
-        stoppable = math.sqrt(-2 * self.min_acceleration * (self.junction - self.lane_width))
-        return min(self.max_speed, stoppable / 0.75) if self.physical else self.max_speed
+        """Twice the mean speed at the start.
+
+        On `-v1` it is so low that all but car 1, which goes first, can stop before crossing traffic.
+        """
+        if not self.physical:
+            return self.max_speed
+        braking, queue = -self.min_acceleration, (self.car_length + self.start_gap) / 2
+        room = queue + self.junction - (self.lane_width + self.car_width) / 2
+        least_gap = self.start_gap * (1 - 2 * dynamics.JITTER)
+        fastest, spread = math.sqrt(2 * braking * room), math.sqrt(braking * least_gap)
+        return min(self.max_speed, 2 * fastest - min(spread, 2 * fastest / 3))
 
     @cached_property
     def rules(self) -> Records:

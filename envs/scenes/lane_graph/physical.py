@@ -27,7 +27,8 @@ def _look_ahead(cars: Records, outlooks: Records, points: Floats) -> None:
             continue
         for n in range(w.PIECES + _SPAN):
             points[n, 0], points[n, 1] = point_at(car, car.progress - WINDOW + n * w.STEP)
-        way, outlooks[index].claim = outlooks[index].way, w.claim(car, HARDEST)
+        own = outlooks[index]
+        way, own.known, own.claim = own.way, w.PIECES, w.claim(car, HARDEST)
         way[0, w.X], way[0, w.Y], way[0, w.COS], way[0, w.SIN] = car.x, car.y, car.cos, car.sin
         for n in range(1, w.PIECES):
             for axis in (w.X, w.Y):
