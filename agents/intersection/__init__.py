@@ -18,7 +18,9 @@ def _entry(scene: type[Intersection], physical: bool) -> Entry:
         planners={
             "idm": IDM,
             **common_planners(scene.name),
-            "greedy-safe": lambda made: GreedySafe(made, shipped("threat")),
+            "greedy-safe": lambda made: GreedySafe(
+                made, shipped("threat-v1" if physical else "threat")
+            ),
         },
         traffic={
             "diverse": policies("diverse"),

@@ -15,14 +15,16 @@ from closecall.envs.scenes.intersection import Intersection
 from closecall.envs.scenes.intersection.roads import route_pose
 
 LEEWAY = 0.25  # of the room in its lane, by which a policy may stray from the centre line
+BRISK = 2.5  # m/s; the papers' vehicles go at 2
+WAITING = 6.0  # m within which a vehicle does not speed up toward a place where it must wait
 REACTION = 0.3  # s
 
 
 class Ordinary(PolicySet):
     """Its policies keep their lanes, never reverse, and stop for whoever is in their way.
 
-    They give way to each other by rule. Whether they give way to an ego that has yet to enter
-    their way is up to the policy, as in the paper.
+    They give way by rule, to each other and to the ego. How they meet an ego that crosses their
+    way faster than `BRISK` is left to their policies, which never met one.
     """
 
     reads_world = True
@@ -64,11 +66,13 @@ def _protect(
         for index, car in enumerate(cars):
             if car.present:
                 _write_way(car, outlooks[index], rules)
-        outlooks[0].claim = 0  # nobody can know where the ego will steer
+        outlooks[0].overlooked = cars[0].speed > BRISK
         w.give_way(cars, outlooks, braking)
         for place, seat in enumerate(seats):
             car, own, row = cars[seat], outlooks[seat], world * len(seats) + place
             fastest = w.safe_speed(own.gap, own.speed, braking, REACTION + rules.dt)
+            if own.gap < WAITING and own.speed == 0.0:
+                fastest = min(fastest, max(car.speed, 0.0))
             halt = pedal_for(-car.speed / rules.dt, rules)
             most = pedal_for((fastest - car.speed) / rules.dt, rules)
             actions[row, 0] = clip(actions[row, 0], halt, most)

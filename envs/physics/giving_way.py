@@ -26,6 +26,7 @@ OUTLOOK = np.dtype(
         ("way", "f8", (PIECES, 4)),  # poses, from the present one on
         ("known", "i8"),  # how many of them are written: at least 1, and at least the claim
         ("claim", "i8"),  # how many of them it claims
+        ("overlooked", "i8"),  # if set, others mind it only once they plainly follow it
         ("whole", BOX),  # a box round the whole way
         ("claimed", BOX),
         # What it must stay behind: a vehicle, or the place where it waits for one.
@@ -149,7 +150,13 @@ def _body_on_way(car: Record, own: Record, other: Record) -> float:
 
 @inner
 def _mind_body(
-    car: Record, own: Record, other: Record, distance: float, mutual: bool, braking: float
+    car: Record,
+    own: Record,
+    other: Record,
+    theirs: Record,
+    distance: float,
+    mutual: bool,
+    braking: float,
 ) -> bool:
     """Stay behind a body that is `distance` along the way. Tell whether the other plainly leads."""
     ahead, _ = into_frame(other.x - car.x, other.y - car.y, car.cos, car.sin)
@@ -158,16 +165,19 @@ def _mind_body(
     here = own.way[min(int(distance / STEP), own.known - 1)]
     share = here[COS] * other.cos + here[SIN] * other.sin
     leads = share > _ALONG and ahead > (car.length + other.length) / 2
-    _stay_behind(own, distance, other, share * leads, braking)
+    if leads or not theirs.overlooked:
+        _stay_behind(own, distance, other, share * leads, braking)
     return bool(leads)
 
 
 @kernel
 def _settle_pair(a: Record, of_a: Record, b: Record, of_b: Record, braking: float) -> None:
     to_b, to_a = _body_on_way(a, of_a, b), _body_on_way(b, of_b, a)
-    follows = _mind_body(a, of_a, b, to_b, to_a < math.inf, braking)
-    follows |= _mind_body(b, of_b, a, to_a, to_b < math.inf, braking)
-    if follows or max(to_a, to_b) < math.inf or gap(box(of_a.claimed), box(of_b.claimed)) > 0.0:
+    follows = _mind_body(a, of_a, b, of_b, to_b, to_a < math.inf, braking)
+    follows |= _mind_body(b, of_b, a, of_a, to_a, to_b < math.inf, braking)
+    if follows or max(to_a, to_b) < math.inf or of_a.overlooked or of_b.overlooked:
+        return
+    if gap(box(of_a.claimed), box(of_b.claimed)) > 0.0:
         return
     gap_a, share_a, bend_a = _if_it_yields(a, of_a, b, of_b, braking)
     gap_b, share_b, bend_b = _if_it_yields(b, of_b, a, of_a, braking)

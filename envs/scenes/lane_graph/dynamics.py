@@ -39,6 +39,7 @@ CHOICE, PATHS, PACE = range(SHARED := 3)
 WHERE, HOW_FAST, WHITHER = range(DRAWS := 3)
 CROWD = 12.0  # m; drawn vehicles gather about this near the ego
 SPACING = 0.5  # m between drawn bodies, at the least
+KEEP_LANE_FOR = 1.0  # s at the start of -v1, or a neighbour could hit the ego before it can act
 _BLOCK = 32  # weights that are summed at once
 
 
@@ -198,7 +199,9 @@ def move(
         for index, car in enumerate(cars):
             drove[index], before = car.status == Status.DRIVING, car.progress
             if drove[index]:
-                _drive(car, actions[world, index, 0], actions[world, index, 1], rules, tables)
+                settling = rules.physical and index > 0 and steps[world] * rules.dt < KEEP_LANE_FOR
+                lane = 0.0 if settling else actions[world, index, 1]
+                _drive(car, actions[world, index, 0], lane, rules, tables)
             else:
                 halt(car)
             rewards[world, index] = rules.progress_reward * (car.progress - before)

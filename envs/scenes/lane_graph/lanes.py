@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from closecall.envs.jit.arrays import Floats, Ints
 from closecall.envs.maps.road_map import Lane, Neighbour, RoadMap, Side
+from closecall.envs.physics.geometry import corners
 from closecall.envs.scenes.lane_graph.graph import KEEP, LEFT, RIGHT, Graph
 
 LANE_WIDTH = 3.4  # m
@@ -15,6 +16,8 @@ _RUN_OUT = 4.0  # m of lane beyond a first or last node, on which a body still l
 _BESIDE = 2.0, 4.8  # m between the centre lines of neighbours
 _PARALLEL = 0.95  # the cosine of the angle between them
 _LEAST_EDGES = 3  # that a lane keeps when it is cut to match its neighbour
+_BEND = 0.2  # the sine of the angle between an edge and a node, from which it needs an apron
+_APRON = 9.0, 5.5  # m long and wide
 
 Chain = list[int]
 
@@ -143,3 +146,15 @@ def _side_of_the_road(graph: Graph) -> Side:
             dx, dy = apart[np.hypot(*apart.T).argmin()]
             votes += graph.visits[node] * np.sign(dy * units[node, 0] - dx * units[node, 1])
     return "left" if votes < 0 else "right"
+
+
+def aprons(graph: Graph) -> list[Floats]:
+    """Return outlines of the paving that bodies sweep where an edge bends or changes lane."""
+    tails, heads = graph.edges.T
+    steps = graph.nodes[heads] - graph.nodes[tails]
+    directions = np.arctan2(steps[:, 1], steps[:, 0])
+    bends = np.abs(np.sin(directions - graph.headings[[tails, heads]])).max(axis=0)
+    return [
+        corners(*(graph.nodes[tail] + step / 2), graph.headings[tail], *_APRON).round(2)
+        for tail, step in zip(tails[bends > _BEND], steps[bends > _BEND], strict=True)
+    ]

@@ -20,7 +20,7 @@ from closecall.envs.physics.geometry import corners
 from closecall.envs.scenes.lane_graph import dynamics, paths, physical, risk
 from closecall.envs.scenes.lane_graph.dynamics import HARDEST
 from closecall.envs.scenes.lane_graph.graph import KEEP, LEFT, NODE, RIGHT, Graph, shipped_graph
-from closecall.envs.scenes.lane_graph.lanes import LANE_WIDTH, road_map_of
+from closecall.envs.scenes.lane_graph.lanes import LANE_WIDTH, aprons, road_map_of
 from closecall.envs.scenes.lane_graph.paths import VEHICLE, PlainTables, Tables, tables_of
 
 ACCELERATIONS = np.arange(-HARDEST, HARDEST + 1)
@@ -133,6 +133,7 @@ class LaneGraph(Versioned, DiscreteScene):
             corners(x, y, heading, 2.2 * graph.radius, LANE_WIDTH).round(2)
             for (x, y), heading in zip(graph.nodes, graph.headings, strict=True)
         ]
+        patches += aprons(graph) if self.physical else []
         no_goal = np.repeat(graph.nodes[:1], 3, axis=0)  # each vehicle has its own exit
         return Map(
             tuple(patches), walls=(), markings=(), routes=(), goal=no_goal, view=(80.0, 80.0)
