@@ -40,3 +40,13 @@ def test_exported_networks_agree_with_torch():
     inputs = torch.randn(20, 5)
     ours = to_networks(model)(inputs.numpy(), np.zeros(20, int))
     np.testing.assert_allclose(ours, model(inputs).detach(), atol=1e-6)
+
+
+def test_a_braking_baseline_hits_only_what_is_within_its_stopping_distance():
+    # Half a second at 2 m/s, and then 2 m of braking.
+    ego, wall = np.zeros(2, VEHICLE)
+    ego["length"], ego["width"], wall["length"] = 4.0, 2.0, 20.0
+    for gap, hits in ((2.9, True), (3.1, False)):
+        place(ego, 0.0, 0.0, 0.0, 2.0)
+        place(wall, 2 + gap, 0.0, np.pi / 2, 0.0)
+        assert (rollout(ego, wall, (0.0, 0.0), np.uint64(1), Crossing().rules[0], True) > 0) == hits

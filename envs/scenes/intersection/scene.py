@@ -93,7 +93,7 @@ class Intersection(Versioned):
     def start_pace(self) -> float:
         """Twice the mean speed at the start.
 
-        On `-v1` it is so low that all but car 1, which goes first, can stop before crossing traffic.
+        On `-v1` it is so low that all can stop short of crossing traffic, but for car 1.
         """
         if not self.physical:
             return self.max_speed
