@@ -6,6 +6,8 @@ from typing import Any, Self
 
 from closecall.envs.errors import InputError, check_choice, check_integer, check_number, check_seed
 
+_SENSORS = ("sensor_range", "occlusion", "noise", "speed_noise", "dropout", "latency")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -22,6 +24,12 @@ class Options:
         timeout: Seconds that your planner may take over one action. At 0 it runs in this process,
             where a debugger can reach it.
         ray: The address of a Ray cluster that shares the work.
+        sensor_range: Metres beyond which the planner sees nobody.
+        occlusion: The planner does not see those whom vehicles hide.
+        noise: The standard deviation of the error in others' positions, in metres on each axis.
+        speed_noise: The same of their speeds, in m/s.
+        dropout: The chance that a road user is not detected, on each tick.
+        latency: Seconds by which detections arrive late.
     """
 
     seed: int = 0
@@ -33,6 +41,12 @@ class Options:
     fix_trials: int = 40
     timeout: float = 10.0
     ray: str | None = None
+    sensor_range: float | None = None
+    occlusion: bool = False
+    noise: float = 0.0
+    speed_noise: float = 0.0
+    dropout: float = 0.0
+    latency: float = 0.0
 
     def __post_init__(self) -> None:
         checked = {
@@ -42,7 +56,15 @@ class Options:
             "hindsight": check_integer("hindsight", self.hindsight, 0, 10_000),
             "fix_trials": check_integer("fix_trials", self.fix_trials, 0, 10_000),
             "timeout": check_number("timeout", self.timeout, 0, 86_400),
+            "noise": check_number("noise", self.noise, 0, 100),
+            "speed_noise": check_number("speed_noise", self.speed_noise, 0, 100),
+            "dropout": check_number("dropout", self.dropout, 0, 1),
+            "latency": check_number("latency", self.latency, 0, 10),
         }
+        if self.sensor_range is not None:
+            checked["sensor_range"] = check_number("sensor_range", self.sensor_range, 0.001, 1e6)
+        if not isinstance(self.occlusion, bool):
+            raise InputError(f"occlusion must be true or false, got {self.occlusion!r:.60}")
         if not isinstance(self.out, str | Path | None):
             raise InputError(f"out must be a path, got {self.out!r:.60}")
         for name, value in (
@@ -58,5 +80,9 @@ class Options:
         return cls(**given)
 
     def settings(self) -> dict[str, Any]:
-        """Return those that decide the result."""
-        return {k: v for k, v in vars(self).items() if k not in ("out", "resume", "ray")}
+        """Return those that decide the result, but for the sensors'."""
+        return {k: v for k, v in vars(self).items() if k not in ("out", "resume", "ray", *_SENSORS)}
+
+    def sensors(self) -> dict[str, Any]:
+        """Return those of the planner's sensors."""
+        return {name: getattr(self, name) for name in _SENSORS}

@@ -31,7 +31,7 @@ class Tracker:
 
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
-        lacking = {"wheelbase": 1.0}
+        lacking = {"wheelbase": 1.0, "max_lateral_acceleration": getattr(scene, "grip", math.inf)}
         values = {n: getattr(scene, n, lacking.get(n, math.inf)) for n in _LIMITS.names or ()}
         values |= {"min_speed": 0.0} | ({} if scene.steers else {"max_steering": 0.0})
         self._limits = np.array([tuple(values.values())], _LIMITS)

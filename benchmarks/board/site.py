@@ -120,7 +120,7 @@ def _verify(file: Path, result: dict[str, Any], progress: bool) -> str | None:
         source = source and found_near(source, file.parent)
         if source and (changed := changed_files(source, planner)):
             return f"{changed[0]} is missing, or is not the file that was scored"
-        if "other_files" not in planner and (others := hashes_of(source)["other_files"]):
+        if not planner.get("other_files") and (others := hashes_of(source).get("other_files")):
             logging.getLogger("closecall").warning("%s has no hash of %s", file, ", ".join(others))
         found = run_suite(
             source,

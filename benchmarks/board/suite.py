@@ -82,7 +82,7 @@ def run_suite(
                 "default": planner is None,
                 "source": None if planner is None else about["source"],
                 "sha256": about["sha256"],
-                "other_files": about["other_files"],
+                **{key: about[key] for key in ("other_files",) if key in about},
                 "parameters": dict(parameters or {}),
             },
             "cases": cases,

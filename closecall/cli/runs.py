@@ -21,8 +21,9 @@ class PlannerFlags:
     """The flags that say who drives the ego.
 
     Attributes:
-        planner: A built-in name, `file.py:name`, `module:name`, a `.safetensors` file from a
-            recipe, or an SB3 `.zip`. Loading a zip unpickles it, so use only models you trust.
+        planner: A built-in name, `file.py:name`, `module:name`, `exec:COMMAND`, a `.safetensors`
+            file from a recipe, an `.onnx` model, or an SB3 `.zip`. Loading a zip unpickles it, so
+            use only models you trust. Arguments go in brackets: `file.py:Planner(config="a.yaml")`.
         param: One of the planner's parameters as NAME=VALUE. It can be repeated.
         workers: The cores to use. By default, all. Results do not depend on it.
     """

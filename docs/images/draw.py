@@ -45,21 +45,39 @@ def roundabout():
             film.convert("RGB").save(HERE / "roundabout.png", optimize=True)
 
 
-def report():
+@contextlib.contextmanager
+def report_of(*arguments, **options):
     with (
         tempfile.TemporaryDirectory() as folder,
         contextlib.chdir(folder),
         sync_playwright() as tool,
     ):
-        run = closecall.run_campaign("crossing")
+        run = closecall.run_campaign(*arguments, **options)
         page = tool.chromium.launch(
             executable_path=shutil.which("chromium"), args=[OFFLINE]
         ).new_page()
         page.set_viewport_size({"width": 1_100, "height": 2_080})
         page.goto((run.path / "report.html").resolve().as_uri())
         page.wait_for_selector("#speed polyline")
-        picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
-    picture.quantize(128).save(HERE / "report.png", optimize=True)
+        yield page
+
+
+def save_screenshot(part, name):
+    picture = Image.open(io.BytesIO(part.screenshot())).convert("RGB")
+    picture.quantize(128).save(HERE / name, optimize=True)
+
+
+def report():
+    with report_of("crossing") as page:
+        save_screenshot(page, "report.png")
+
+
+def sensors():
+    planner = f"{HERE.parents[1]}/examples/any_scene.py:drive"
+    options = {"occlusion": True, "sensor_range": 20, "noise": 0.5, "latency": 1.0, "cases": 40}
+    with report_of("junction", planner, "erring", **options) as page:
+        page.evaluate("play(false); seek(player.row.steps - 12)")
+        save_screenshot(page.locator("#failure"), "sensors.png")
 
 
 for file, picture in {
@@ -71,3 +89,4 @@ for file, picture in {
 crash_beside_escape()
 roundabout()
 report()
+sensors()

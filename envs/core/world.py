@@ -104,6 +104,11 @@ class World:
         kind, _, *measures = self._views["users"][self._row, self._seat].item()
         return RoadUser(self._seat, KINDS[kind], *measures)
 
+    @property
+    def steering(self) -> float:
+        """The angle of the ego's front wheels, positive to the left."""
+        return float(self._views["own"]["steering"][self._row])
+
     @cached_property
     def others(self) -> tuple[RoadUser, ...]:
         """Everyone else who is on the road, wrecks included."""

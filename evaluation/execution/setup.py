@@ -11,6 +11,7 @@ import numpy as np
 from closecall.agents import making
 from closecall.agents.catalog import built_in_base
 from closecall.agents.making import DriverLike
+from closecall.agents.sensors import Sensed, Sensors
 from closecall.agents.user.driver import UserDriver
 from closecall.agents.user.isolation import IsolatedPlanner
 from closecall.agents.user.sources import (
@@ -50,6 +51,7 @@ class Setup:
             raise InputError(f"parameters must be a dict, got {self.parameters!r:.60}")
         traffic = making.make_traffic(self.scene, self.traffic)
         planner = making.make_isolated(self.scene, self.planner, self.options.timeout, threads())
+        planner = Sensors(**self.options.sensors()).around(self.scene, planner)
         return Simulator(self.scene, planner, traffic, theta=self.parameters)
 
     @cached_property
@@ -61,6 +63,7 @@ class Setup:
     def isolated(self) -> IsolatedPlanner | None:
         """The planner, if it is the user's own."""
         planner = self.simulator.planner
+        planner = planner.planner if isinstance(planner, Sensed) else planner
         return planner if isinstance(planner, IsolatedPlanner) else None
 
     def __enter__(self) -> Self:
@@ -93,6 +96,7 @@ class Setup:
                 [making.scene_source(scene), *map(reference_to, conditions.values())]
             ),
             "planner": self._about("planner", start.planner) | {"set": overrides},
+            "sensors": self.options.sensors() if isinstance(simulator.planner, Sensed) else None,
             "traffic": self._about("traffic", start.traffic),
         }
 
@@ -139,6 +143,7 @@ class Setup:
             own = summary["planner"]["set" if summary["planner"]["sha256"] else "parameters"]
             parameters = {**own, **(parameters or {})}
         stored = {name: summary["settings"][name] for name in Options().settings()}
+        stored |= summary.get("sensors") or {}
         traffic = found("traffic", summary["traffic"]["source"])
         return cls(scene, planner, traffic, parameters or {}, Options(**stored | options))
 

@@ -1,5 +1,6 @@
 """Run a run's failures and escapes again: to check them, or to try another planner on them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from closecall.agents.making import DriverLike
+from closecall.agents.sensors import behind_sensors
 from closecall.envs.core.state import STATUS_NAMES, State
 from closecall.envs.errors import InputError, check_integer
 from closecall.evaluation.execution.progress import progress_bar
@@ -101,6 +103,8 @@ def replay_run(
         Setup.of_run(run, planner, parameters, hindsight=0, **limit) as setup,
         progress_bar("Replaying", len(failures), progress) as advance,
     ):
+        if case is not None and setup.isolated:
+            setup.isolated.echo.lines_left = math.inf
         name = setup.description["planner"]["name"]
         for chunk in failures.iter_slices(_AT_ONCE):
             rows += _retry(setup, chunk) if changed else _check(setup, run, chunk)
@@ -109,10 +113,10 @@ def replay_run(
 
 
 def _endings(setup: Setup, failures: pl.DataFrame, final: State) -> list[dict[str, Any]]:
-    rows = []
+    rows, (_, memory) = [], behind_sensors(setup.simulator.planner, final.planner[:, 0])
     for row, (case, ego) in enumerate(zip(failures["case"], final.vehicles[:, 0], strict=True)):
         status, seconds = STATUS_NAMES[ego["status"]], final.steps[row] * setup.scene.dt
-        fault = setup.isolated and setup.isolated.known_faults[final.planner["fault"][row, 0]]
+        fault = setup.isolated and setup.isolated.faults_in(memory[row : row + 1])[0]
         detail = f"{status} at {seconds:.4g} s" + (f": {fault.cause}" if fault else "")
         ending = {"case": case, "status": status, "failed": bool(ego["failed"]), "detail": detail}
         rows.append(ending | {"trace": fault.trace if fault else None})

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from closecall.agents.user.holding import COUNTS
 from closecall.agents.user.sources import file_of
 from closecall.envs.errors import InputError
 from closecall.envs.jit.arrays import Mask
@@ -21,6 +22,7 @@ from closecall.evaluation.execution.launch import open_workers
 from closecall.evaluation.execution.setup import Setup
 from closecall.evaluation.pipeline import fix
 from closecall.evaluation.report import write_report
+from closecall.evaluation.storage import planner_views
 from closecall.evaluation.storage.answers import count_answers
 from closecall.evaluation.storage.case_table import cases_of, measure
 from closecall.evaluation.storage.files import check_vacant, join_tables, write_file
@@ -28,6 +30,7 @@ from closecall.evaluation.storage.run import UNFINISHED, Run, trajectory_rows
 from closecall.evaluation.verdicts import modes
 from closecall.evaluation.verdicts.counterfactual import KINDS
 from closecall.evaluation.verdicts.judging import NotRepeatableError, judge_failures, verdict_schema
+from closecall.evaluation.verdicts.sensing import CAUSES
 
 _FAILURES_AT_ONCE = 128
 _REPEATS = 32  # tests that are run again, to see that the planner repeats itself
@@ -140,8 +143,10 @@ def _follow_up(
     path: Path, setup: Setup, journal: Journal, tests: Tests, plan: dict[str, Any]
 ) -> None:
     ends, failures, traffic_crashes = Counter[str](), 0, 0
+    outputs = Counter[str]()
     for table in tests.tables():
         ends.update(dict(table["status"].value_counts().rows()))
+        outputs.update({name: table[name].sum() for name in COUNTS if name in table.columns})
         failures += int(table["failed"].sum())
         traffic_crashes += int(table["traffic_crash"].sum())
     total, crashes = ends.total(), failures - ends["error"]
@@ -163,6 +168,9 @@ def _follow_up(
         "verdicts": {kind: int((verdicts["verdict"] == kind).sum()) for kind in KINDS},
         "hindsight": {"escape_exists": left.count(), "none_found": left.null_count()},
         "errors": ends["error"],
+        "outputs": dict(outputs) if outputs.total() else None,
+        "failure_causes": plan["sensors"]
+        and {cause: verdicts.filter(failure_cause=cause).height for cause in CAUSES},
         "repeatable": unrepeated is None,
         "unrepeated_case": unrepeated,
         "modes": modes.summarise(verdicts),
@@ -176,6 +184,8 @@ def _follow_up(
 
     paths = [part.file("paths") for part in judged] + tests.files.get("trajectories", [])
     files = {**tests.files, "trajectories": paths, "cases": []}
+    if viewed := [part.file("views") for part in judged if part.data.get("viewed")]:
+        files[planner_views.TABLE] = viewed
     for number, table in enumerate(tests.tables()):
         own = verdicts.filter(pl.col("case").is_between(table["case"][0], table["case"][-1]))
         part = journal.part("joined", number)
@@ -230,11 +240,20 @@ def _repeat(setup: Setup, rows: pl.DataFrame) -> Result:
 
 
 def _judge(setup: Setup, failures: pl.DataFrame) -> Result:
+    cases, steps = failures["case"].to_numpy(), failures["steps"].to_numpy()
+    watch = planner_views.PlannerViews(setup.simulator, cases, steps)
     try:
-        verdicts, paths = judge_failures(setup.judge, failures)
+        verdicts, paths = judge_failures(setup.judge, failures, watch)
     except NotRepeatableError as error:
         return {"unrepeated": error.args[0]}
-    return {"verdicts": verdicts, "paths": paths, "unrepeated": None}
+    views = watch.table()
+    return {
+        "verdicts": verdicts,
+        "paths": paths,
+        "views": views,
+        "viewed": len(views),
+        "unrepeated": None,
+    }
 
 
 def _fix(setup: Setup, journal: Journal, tests: Tests, total: int, crashes: int) -> Result | None:

@@ -1,6 +1,7 @@
 """What the report's script reads: the failures as columns, and their motion, packed small."""
 
 import base64
+import json
 import math
 import zlib
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ import polars as pl
 from closecall.evaluation.metrics.ttc import time_to_collision
 from closecall.evaluation.report.figures import MAX_TTC
 from closecall.evaluation.report.tables import answer_labels
+from closecall.evaluation.storage import planner_views
 from closecall.evaluation.storage.answers import ANSWER_COLUMNS, ESCAPES
 from closecall.evaluation.storage.run import Run
 
@@ -37,7 +39,7 @@ def page_data(run: Run) -> dict[str, Any]:
     rows = (
         listed.select(
             *wanted,
-            "^theta_.*$",
+            "^(theta_.*|failure_cause)$",
             *(name for name in ANSWER_COLUMNS if name != "answer"),
             cause=pl.col("cause") if "cause" in failures.collect_schema() else pl.lit(None),
             mode=pl.coalesce("mode", "error", "status"),
@@ -86,6 +88,7 @@ def _clips(run: Run, judged: pl.DataFrame) -> Iterator[tuple[int, dict[str, Any]
     room, dt = CLIP_BYTES, run.summary["options"]["dt"]
     for chunk in judged.iter_slices(_AT_ONCE):
         paths = run.trajectories(chunk["case"]).partition_by("case", "kind", as_dict=True)
+        views = _planner_views(run, chunk["case"])
         for row in chunk.iter_rows(named=True):
             first = min(row["rewound_to"], row["takeover_at"] or math.inf) - round(BEFORE / dt)
             window = pl.col("step").is_between(first, row["steps"] + round(AFTER / dt))
@@ -95,9 +98,33 @@ def _clips(run: Run, judged: pl.DataFrame) -> Iterator[tuple[int, dict[str, Any]
             theta = {k[6:]: v for k, v in row.items() if k.startswith("theta_") and v is not None}
             clip["theta"] = ", ".join(f"{name} = {value:.3g}" for name, value in theta.items())
             clip |= {name: row[name] for name in _TOLD}
+            if (own := views.get((row["case"],))) is not None:
+                clip["views"], clip["failure_cause"] = (
+                    _pack_views(own.filter(window)),
+                    row.get("failure_cause"),
+                )
             if (room := room - len(str(clip))) < 0:
                 return
             yield row["case"], clip
+
+
+def _planner_views(run: Run, cases: pl.Series) -> dict[Any, pl.DataFrame]:
+    if f"{planner_views.TABLE}.parquet" not in run.summary["files"]:
+        return {}
+    rows = run.scan(planner_views.TABLE).filter(pl.col("case").is_in(cases.to_list()))
+    return rows.collect().partition_by("case", as_dict=True)
+
+
+def _pack_views(rows: pl.DataFrame) -> str:
+    """Return, as deflated JSON, the plan's points and the detections by step."""
+
+    def grouped(flat: list[float] | None, size: int) -> Any:
+        return flat and np.reshape(flat, (-1, size)).round(2).tolist()
+
+    moments = rows.select("step", "plan", "seen").rows()
+    views = {step: [grouped(plan, 2), grouped(seen, 4)] for step, plan, seen in moments}
+    text = json.dumps(views, separators=(",", ":"))
+    return base64.b64encode(zlib.compress(text.encode(), 6)).decode()
 
 
 def _pack(rows: pl.DataFrame) -> list[Any]:

@@ -6,10 +6,13 @@ const INKS = { failure: "#d1495b", escape: "#1f6fd0" };
 const player = { row: null, paths: {}, step: 0, first: 0, end: 0, playing: false };
 const seconds = (steps) => `${(steps * data.dt).toFixed(1)} s`;
 
-async function unpack([first, ticks, vehicles, text]) {
+function inflate(text) {
   const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
-  const numbers = new Int32Array(await new Response(stream).arrayBuffer());
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate")));
+}
+
+async function unpack([first, ticks, vehicles, text]) {
+  const numbers = new Int32Array(await inflate(text).arrayBuffer());
   for (let at = 0; at < numbers.length; at++) if (at % ticks) numbers[at] += numbers[at - 1];
   // Between two ticks the value is blended, and outside the path it is that of the nearer end.
   const read = (series, step) => {
@@ -65,6 +68,7 @@ function drawScene(kind) {
       const hit = kind === "failure" && step >= row.steps && (car === 0 || car === row.struck);
       const [length, breadth] = [own(LENGTH), own(WIDTH)];
       pen.save();
+      if (kind === "failure" && isUnseen(car, step)) pen.globalAlpha = 0.35;
       pen.translate(own(X), own(Y));
       pen.rotate(own(HEADING));
       pen.fillStyle = car ? "#ffa03a" : "#3d9bff";
@@ -76,6 +80,7 @@ function drawScene(kind) {
       pen.fillRect(length / 8, -breadth * 0.35, length / 7, breadth * 0.7);
       pen.restore();
     }
+    if (kind === "failure") drawPlannerView(pen, devicePixelRatio / scale, path, step);
   }
   const label = kind === "failure" ? "Failure" : paths.escape ? "Escape" : row.kind === "none_found" ? "No escape was found from the rewind" : "No escape is stored";
   pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
@@ -173,15 +178,16 @@ async function load(row) {
   play(false);
   player.wanted = row;
   for (const kind of ["failure", "escape"]) if (clip?.[kind]) paths[kind] = await unpack(clip[kind]);
+  const views = clip?.views && (await inflate(clip.views).json());
   if (player.wanted !== row) return;
   byId("title").textContent = `${row.case === data.worst ? "The worst, case" : "Case"} ${row.case}. ${row.mode}${row.deltaV === null ? "" : `, Δv ${row.deltaV.toFixed(1)} m/s`}`;
   byId("reason").textContent = clip?.reason ?? "";
-  byId("about").textContent = describe(row, clip, paths);
+  byId("about").textContent = `${describe(row, clip, paths)} ${describeViews(views, clip?.failure_cause)}`.trim();
   byId("command").textContent = data.command + row.case;
   byId("stage").hidden = !clip;
   if (!clip) return;
   const [first, end] = [paths.failure.first, Math.max(row.steps, paths.escape?.last ?? 0)];
-  Object.assign(player, { row, paths, first, end });
+  Object.assign(player, { row, paths, views, first, end });
   Object.assign(byId("scrubber"), { min: first, max: end });
   drawTrace("speed", "The ego's speed (m/s)", (path, step) => path.value(SPEED, 0, step));
   drawTrace("ttc", `Time to collision (s, up to ${data.maxTtc})`, (path, step) => path.ttc(step));

@@ -51,7 +51,15 @@ def headline(run: Run) -> str:
         if fault := summary["at_fault"]:
             text += f" It was at fault in {fault['ego']:,}"
             text += f", and partly in {fault['shared']:,} more." if fault["shared"] else "."
+        text += cause_words(run)
     return text
+
+
+def cause_words(run: Run) -> str:
+    """Return to what the failures were due, if the planner's sensors were imperfect."""
+    causes = run.summary.get("failure_causes") or {}
+    parts = [f"{name.replace('_', ' ')} in {count:,}" for name, count in causes.items() if count]
+    return f" With its imperfect sensors, the cause was {', '.join(parts)}." if parts else ""
 
 
 def avoidable(run: Run) -> int:
@@ -72,6 +80,11 @@ def caveats(run: Run) -> str:
     )
     if causes and (variants := summary["traffic"]["variants"]) > 1:
         notes.append(f"The failures arose with {causes} of the traffic's {variants} policies.")
+    outputs = summary.get("outputs") or {}
+    if infeasible := outputs.get("infeasible_plans"):
+        notes.append(f"{infeasible:,} of its {outputs['plans']:,} trajectories were infeasible.")
+    if none := outputs.get("no_plans"):
+        notes.append(f"It had no plan {none:,} time{'s' * (none != 1)}.")
     if crashes := summary["traffic_crashes"]:
         notes.append(f"Others crashed among themselves in {_tests(crashes)}.")
     if ended := summary["ends"].get("ended"):

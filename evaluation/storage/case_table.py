@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from closecall.agents.sensors import behind_sensors
+from closecall.agents.user.driver import HELD
+from closecall.agents.user.holding import COUNTS
 from closecall.agents.user.isolation import IsolatedPlanner
 from closecall.envs.core.cases import Cases
 from closecall.envs.core.simulator import Simulator
@@ -25,9 +28,10 @@ def measure(simulator: Simulator, cases: Cases, until: Ints | None = None) -> di
         until=until,
     )
     egos, errors = final.vehicles[:, 0], np.full(len(final), None)
-    if isinstance(planner := simulator.planner, IsolatedPlanner):
-        faults = (planner.known_faults[number] for number in final.planner["fault"][:, 0])
-        errors[:] = [fault and fault.cause for fault in faults]
+    (planner, memory), counts = behind_sensors(simulator.planner, final.planner[:, 0]), {}
+    if isinstance(planner, IsolatedPlanner):
+        errors[:] = [fault and fault.cause for fault in planner.faults_in(memory)]
+        counts = {name: memory[HELD][name].copy() for name in COUNTS}
     return {
         "start": cases.starts,
         "variant": cases.variants,
@@ -41,6 +45,7 @@ def measure(simulator: Simulator, cases: Cases, until: Ints | None = None) -> di
         "min_ttc": least["ttc"].copy(),
         "min_gap": least["gap"].copy(),
         "collision_cost": collision_cost(least),
+        **counts,
         **simulator.scene.measures(final),
     }
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from closecall.envs.core.simulator import Simulator
+from closecall.envs.core.simulator import Simulator, Watcher
 from closecall.envs.core.state import State
 from closecall.envs.jit.arrays import Ints
 from closecall.evaluation.storage.trajectories import Trajectory
@@ -32,12 +32,18 @@ class History:
 
     @classmethod
     def record(
-        cls, simulator: Simulator, start: State, marks: Ints | None = None
+        cls,
+        simulator: Simulator,
+        start: State,
+        marks: Ints | None = None,
+        watch: Watcher | None = None,
     ) -> tuple[Self, State]:
         """Run episodes, and return them with each one's whole state at `marks`, or at its end."""
         worlds, moments, marked = list[Ints](), list[State](), start.copy()
 
         def keep(rows: Ints, state: State) -> None:
+            if watch is not None:
+                watch(rows, state)
             worlds.append(rows)
             moments.append(without_planner(state).copy())
             if marks is not None and len(due := np.flatnonzero(state.steps == marks[rows])):

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from closecall.envs.core.simulator import Simulator
+from closecall.agents.sensors import Sensed
+from closecall.envs.core.simulator import Simulator, Watcher
 from closecall.envs.core.state import NOBODY
 from closecall.envs.jit.arrays import Singles
 from closecall.evaluation.storage.answers import ANSWER_COLUMNS, STORED_AS
@@ -16,6 +17,7 @@ from closecall.evaluation.storage.run import MOTION, trajectory_rows
 from closecall.evaluation.verdicts.answering import answer_failures
 from closecall.evaluation.verdicts.counterfactual import Judge, Verdict
 from closecall.evaluation.verdicts.history import History
+from closecall.evaluation.verdicts.sensing import failure_causes
 
 VERDICT_SCHEMA: dict[str, Any] = {
     "case": pl.Int64,
@@ -44,14 +46,21 @@ class NotRepeatableError(Exception):
 def verdict_schema(simulator: Simulator) -> pl.Schema:
     """Return the columns that judging adds, with one for each of the planner's parameters."""
     names = simulator.planner.parameters if simulator.planner else ()
-    return pl.Schema([*VERDICT_SCHEMA.items(), *((f"theta_{n}", pl.Float64()) for n in names)])
+    causes = [("failure_cause", pl.String())] * isinstance(simulator.planner, Sensed)
+    return pl.Schema(
+        [*VERDICT_SCHEMA.items(), *causes, *((f"theta_{n}", pl.Float64()) for n in names)]
+    )
 
 
-def judge_failures(judge: Judge, failures: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+def judge_failures(
+    judge: Judge, failures: pl.DataFrame, watch: Watcher | None = None
+) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Return the verdicts on failed rows of `case_rows`, and their crashes' and escapes' paths."""
     simulator, failed_at = judge.simulator, failures["steps"].to_numpy()
     start = simulator.start(cases_of(failures))
-    history, rewound = History.record(simulator, start, (failed_at - judge.rewind_steps).clip(0))
+    history, rewound = History.record(
+        simulator, start, (failed_at - judge.rewind_steps).clip(0), watch
+    )
     control, final = simulator.run(rewound), history.at(np.arange(len(start)), history.lasts)
     for row, case in enumerate(failures["case"]):
         same = final.vehicles[row].tobytes() == control.vehicles[row].tobytes()
@@ -87,6 +96,9 @@ def judge_failures(judge: Judge, failures: pl.DataFrame) -> tuple[pl.DataFrame, 
                 **{f"theta_{name}": value for name, value in (verdict.theta or {}).items()},
             }
         )
+    if isinstance(simulator.planner, Sensed):
+        for columns, cause in zip(rows, failure_causes(judge, cases_of(failures)), strict=True):
+            columns["failure_cause"] = cause
     return pl.DataFrame(rows, verdict_schema(simulator)), trajectory_rows(paths, simulator.scene)
 
 

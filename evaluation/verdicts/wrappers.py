@@ -9,6 +9,7 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
 from closecall.agents.making import DriverLike, make_isolated, make_safe_driver, make_traffic
+from closecall.agents.user.driver import UserDriver
 from closecall.envs.adapters.episodes import Episodes
 from closecall.envs.adapters.gymnasium import EgoEnv
 from closecall.envs.adapters.pettingzoo import Observations, Step, TrafficEnv
@@ -74,6 +75,11 @@ class _Tape:
             info["reproduced"] = again.vehicles.tobytes() == live.vehicles.tobytes()
         return info
 
+    def close(self) -> None:
+        """End the process of the judge's own copy of the planner."""
+        if isinstance(planner := self._judge.simulator.planner, UserDriver):
+            planner.close()
+
 
 def _is_at(moment: State, live: State) -> bool:
     return replace(live, planner=moment.planner, traffic=moment.traffic) == moment
@@ -134,6 +140,10 @@ class VerdictWrapper(
         observation, reward, terminated, truncated, info = self.env.step(action)
         return observation, reward, terminated, truncated, info | self._tape.after_step(moment)
 
+    def close(self) -> None:
+        self._tape.close()
+        super().close()
+
 
 class ParallelVerdictWrapper(BaseParallelWrapper[str, Singles, Singles]):
     """As `VerdictWrapper`, for one agent of a PettingZoo environment.
@@ -180,3 +190,7 @@ class ParallelVerdictWrapper(BaseParallelWrapper[str, Singles, Singles]):
         if entries := self._tape.after_step(moment):
             infos = {**infos, self._agent: infos[self._agent] | entries}
         return observations, rewards, terminated, truncated, infos
+
+    def close(self) -> None:
+        self._tape.close()
+        super().close()

@@ -65,6 +65,7 @@ def route_line(world: World) -> str:
 def step_lines(episode: int, world: World, view: Records, observation: Singles | None) -> list[str]:
     """Return the lines of one moment, but for the route and the closing `plan`."""
     lines = [line("step", episode, world.time), line("speed_limit", world.speed_limit)]
+    lines.append(line("steering", world.steering))
     seat = view["seat"]
     for number, (kind, present, *measures) in enumerate(view["users"].tolist()):
         if present or number == seat:

@@ -72,6 +72,10 @@ class IsolatedPlanner(UserDriver):
     def faults(self, memory: Records) -> Mask:
         return np.asarray(memory["fault"] != 0)
 
+    def faults_in(self, memory: Records) -> list[Fault | None]:
+        """Return what went wrong in each row, if anything did."""
+        return [self.known_faults[number] for number in memory["fault"].tolist()]
+
     def _answer(self, request: Request, memory: Records, rows: Ints) -> Answers:
         if self.about.is_driver:  # which is asked for every row
             request.memory = memory["own"]

@@ -47,23 +47,25 @@ def files_of(text: str) -> list[Path]:
 
 
 def hashes_of(text: str | None) -> dict[str, Any]:
-    """Return `sha256` of a name's file, and `other_files`: those of the rest, by path from it."""
+    """Return `sha256` of a name's file, and of any `other_files`, by their paths from it."""
     if not text or not (files := files_of(text)):
-        return {"sha256": None, "other_files": None}
+        return {"sha256": None}
     first, *rest = map(_sha256, files)
     # A command may begin with an interpreter from anywhere, so its paths lead from its last file.
     named = [word for word in Reference.of(text).command if is_file(word)]
     home = Path(named[-1] if named else files[0]).absolute().parent
     names = [Path(os.path.relpath(file, home)).as_posix() for file in files[1:]]
-    return {"sha256": first, "other_files": dict(zip(names, rest, strict=True)) or None}
+    return {"sha256": first} | (
+        {"other_files": dict(zip(names, rest, strict=True))} if rest else {}
+    )
 
 
 def changed_files(text: str, stored: Mapping[str, Any]) -> list[str]:
     """Name the files that are not as they were when `hashes_of` gave `stored`."""
     now = hashes_of(text)
     changed = [str(file_of(text) or text)] * (now["sha256"] != stored.get("sha256"))
-    if "other_files" in stored:  # closecall 0.1 hashed only the first
-        ours, theirs = now["other_files"] or {}, stored["other_files"] or {}
+    if isinstance(stored.get("other_files"), dict):  # closecall 0.1 hashed only the first
+        ours, theirs = now.get("other_files", {}), stored["other_files"]
         changed += sorted(name for name in {*ours, *theirs} if ours.get(name) != theirs.get(name))
     return changed
 

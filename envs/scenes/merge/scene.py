@@ -222,6 +222,10 @@ class Merge(Versioned, DiscreteScene):
         (physical if self.physical else dynamics).line_up(cars, positions, speeds)
         return cars
 
+    def misplace(self, cars: Records, along: Floats, across: Floats) -> None:
+        """Make the observation agree with imperfect sensors. A vehicle unseen is far behind."""
+        cars["position"] = np.where(cars["present"], cars["position"] + along, -1_000.0)
+
     def _observe(self, state: State) -> Singles:
         out = np.empty((len(state), 2, len(self.features)), np.float32)
         arguments = state.vehicles, self.physical, self._bounds, out

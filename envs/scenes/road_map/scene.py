@@ -231,6 +231,11 @@ class RoadScene(Scene):
         parallel_for(starting.reset, len(cars), self.grain, *arguments)
         return cars
 
+    def misplace(self, cars: Records, along: Floats, across: Floats) -> None:
+        """Make the observation agree with imperfect sensors."""
+        cars["s"] += along
+        cars["offset"] += across
+
     def observe_ego(self, state: State) -> Singles:
         self._check(state)
         return self._observe_seats(state, 1)

@@ -1,6 +1,7 @@
 """`Control`, `Waypoints` and "no plan", against trajectories that the scenes themselves drove."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import closecall
 from closecall import Cases, Control, InputError, Pilot, Simulator, Waypoints, make_planner
+from closecall.agents.making import make_simulator
 from closecall.agents.user.driver import HELD
 from closecall.evaluation.execution.setup import Setup
 from closecall.evaluation.storage.trajectories import record
@@ -62,8 +64,7 @@ def tracking_error(scene, seed, stride, replan_every):
 def test_a_trajectory_that_was_driven_is_held_to_20_cm(scene_name, seed, gap, replan_every):
     scene = closecall.make_scene(scene_name)
     miss, infeasible = tracking_error(scene, seed, max(1, round(gap / scene.dt)), replan_every)
-    lags = (scene.name, scene.version) == ("merge", 0)  # which moves by the speed of a tick ago
-    assert miss < 0.8 if lags else miss < 0.2 and not infeasible
+    assert miss < 0.2 and not infeasible
 
 
 def test_a_control_is_in_si_units(scene_name):
@@ -198,3 +199,15 @@ def test_a_pilot_follows_waypoints_in_an_environment():
 def test_a_bad_output_is_named(output, message):
     with pytest.raises(InputError, match=message):
         drive(closecall.Convoy(), lambda seen: output)
+
+
+def test_the_planner_in_the_docs_drives_every_scene(scene_name):
+    root = Path(__file__).parents[3]
+    code = (root / "examples/any_scene.py").read_text(encoding="utf-8").split('"""\n\n')[1]
+    assert code in (root / "docs/your-planner.md").read_text(encoding="utf-8")
+    simulator = make_simulator(scene_name, f"{root}/examples/any_scene.py:drive")
+    final = simulator.run(simulator.start(Cases.grid(simulator.scene, 1, np.arange(2), 0)))
+    egos, held = final.vehicles[:, 0], final.planner[HELD]
+    arrived = egos["status"] == closecall.Status.GOAL
+    assert arrived.any() or not simulator.scene.has_goal
+    assert held["infeasible_plans"].sum() < 0.1 * held["plans"].sum()
