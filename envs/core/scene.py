@@ -171,6 +171,11 @@ class Scene(ABC):
         """Which version of a built-in scene these options make it: the N of its id's `-vN`."""
         return 0
 
+    @property
+    def as_published(self) -> bool:
+        """Whether it reproduces a paper. Its failures then get the paper's slower searches."""
+        return False
+
     def files(self) -> dict[str, bytes]:
         """Return the files, by name, that a run must keep to stand alone, such as a map."""
         return {}

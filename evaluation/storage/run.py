@@ -165,21 +165,23 @@ def trajectory_rows(
     trajectories: Iterable[tuple[int, str, Trajectory]], scene: Scene | None = None
 ) -> pl.DataFrame:
     """Return (case, kind, trajectory) triples in the stored form. The scene gives `signal_time`."""
-    frames = [pl.DataFrame(schema=TRAJECTORY_SCHEMA)]
-    for case, kind, trajectory in trajectories:
-        cars = trajectory.vehicles.ravel()
-        tick, vehicle = np.divmod(np.arange(len(cars)), trajectory.vehicles.shape[1])
-        steps = trajectory.first + np.arange(len(trajectory.vehicles))
-        users = cars["kind"] if "kind" in cars.dtype.names else np.full(len(cars), CAR)
-        columns = {
-            "case": case,
-            "kind": kind,
-            "step": steps[tick],
-            "vehicle": vehicle,
-            **{name: cars[name].copy() for name in (*MOTION, "length", "width", "present")},
-            "status": STATUS_NAMES[cars["status"]].tolist(),
-            "road_user": np.array(KINDS)[users].tolist(),
-            "signal_time": scene and scene.signal_times(trajectory.vehicles, steps)[tick],
-        }
-        frames.append(pl.DataFrame(columns, TRAJECTORY_SCHEMA))
-    return pl.concat(frames, rechunk=True)
+    triples = list(trajectories)
+    if not triples:
+        return pl.DataFrame(schema=TRAJECTORY_SCHEMA)
+    cases, kinds, paths = zip(*triples, strict=True)
+    vehicles = np.concatenate([path.vehicles for path in paths])
+    steps = np.concatenate([path.first + np.arange(len(path.vehicles)) for path in paths])
+    cars, owner = vehicles.ravel(), np.arange(len(paths)).repeat([p.vehicles.size for p in paths])
+    tick, vehicle = np.divmod(np.arange(len(cars)), vehicles.shape[1])
+    users = cars["kind"] if "kind" in cars.dtype.names else np.full(len(cars), CAR)
+    columns = {
+        "case": np.array(cases)[owner],
+        "kind": pl.Series(kinds).gather(owner),
+        "step": steps[tick],
+        "vehicle": vehicle,
+        **{name: cars[name].copy() for name in (*MOTION, "length", "width", "present")},
+        "status": pl.Series(STATUS_NAMES.tolist()).gather(cars["status"].copy()),
+        "road_user": pl.Series(KINDS).gather(users.copy()),
+        "signal_time": scene and scene.signal_times(vehicles, steps)[tick],
+    }
+    return pl.DataFrame(columns, TRAJECTORY_SCHEMA)

@@ -1,7 +1,7 @@
 """Judge a run's failures: run them again, answer them, and find the last moment of escape."""
 
 import math
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -70,10 +70,11 @@ def judge_failures(
     verdicts = answer_failures(judge, history, rewound)
     last, plans = np.full(len(verdicts), -1), dict[int, Singles]()
     if judge.hindsight:
+        # Each step of the bisection is a whole search, so it gets fewer rounds.
+        rounds = judge.hindsight if simulator.scene.as_published else -(-judge.hindsight // 4)
+        search = replace(judge.hindsight_search, rounds=rounds)
         safe = np.array([bool(each.escape) or each.answer == "with_warning" for each in verdicts])
-        last, plans = judge.hindsight_search.last_moments(
-            history.at, failed_at, rewound.steps, safe
-        )
+        last, plans = search.last_moments(history.at, failed_at, rewound.steps, safe)
 
     rows, paths = [], []
     for row, (case, verdict) in enumerate(zip(failures["case"], verdicts, strict=True)):
