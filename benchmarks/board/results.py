@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from closecall.benchmarks.board.suite_1 import SCENES
+from closecall.benchmarks.board.versions import SCENES
 from closecall.envs.errors import InputError, check_choice, check_integer, check_number
 from closecall.envs.jit.arrays import Floats
 from closecall.evaluation.metrics.intervals import wilson

@@ -12,8 +12,8 @@ import numpy as np
 
 from closecall.agents.user.sources import changed_files, found_near, hashes_of
 from closecall.benchmarks.board import results as r
-from closecall.benchmarks.board.suite import run_suite, suite_digest
-from closecall.benchmarks.board.suite_1 import SCENES
+from closecall.benchmarks.board.suite import run_suite
+from closecall.benchmarks.board.versions import SCENES, SUITES
 from closecall.envs.errors import InputError
 from closecall.evaluation.options import Options
 from closecall.evaluation.report import render
@@ -74,6 +74,7 @@ def build_leaderboard(
             suites = [f"{each['suite']} ({each['suite_sha256'][:8]})" for each in (first, result)]
             raise InputError(
                 f"cannot mix suite versions: {files[0]} is {suites[0]}, and {file} is {suites[1]}"
+                " (bench run takes a version as --suite)"
             )
     index = out / "index.html"
     if not (
@@ -112,7 +113,8 @@ def _verify(file: Path, result: dict[str, Any], progress: bool) -> str | None:
     """Return why an entry is not what its planner scores, if it is not."""
     planner = result["planner"]
     source = planner["source"]
-    if result["suite_sha256"] != suite_digest():
+    suite = SUITES.get(result["suite"].partition(",")[0])
+    if suite is None or result["suite_sha256"] != suite.digest():
         return "it is of a suite that this closecall does not have"
     if source is None and not planner.get("default"):
         return "it names no planner that can be run"
@@ -127,6 +129,7 @@ def _verify(file: Path, result: dict[str, Any], progress: bool) -> str | None:
             list(result["scenes"]),
             parameters=planner["parameters"],
             cases=result["cases"],
+            suite=suite.name,
             # At 0 a stranger's planner would run in this process, where it could change the result.
             timeout=min(result["timeout"] or Options.timeout, LONGEST_TIMEOUT),
             progress=progress,

@@ -1,6 +1,5 @@
 """Score a planner on the suite: fixed cases of every scene, in ordinary and adversarial traffic."""
 
-import hashlib
 import json
 import platform
 import shutil
@@ -12,11 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import safetensors.numpy
 
-from closecall.agents.learned.network import shipped
 from closecall.agents.making import DriverLike
-from closecall.benchmarks.board import suite_1
 from closecall.benchmarks.board.results import (
     FORMAT_VERSION,
     TRACKS,
@@ -24,22 +20,16 @@ from closecall.benchmarks.board.results import (
     load_result,
     with_figures,
 )
-from closecall.benchmarks.board.suite_1 import SCENES
-from closecall.envs import tensor_files
-from closecall.envs.core.cases import Cases
+from closecall.benchmarks.board.versions import CASES, NEWEST, SCENES, SUITES, TRAFFIC, Suite
 from closecall.envs.core.state import Status
 from closecall.envs.errors import InputError, check_choice, check_integer
-from closecall.envs.jit.rng import stream
-from closecall.envs.scenes.lane_graph.graph import shipped_graph
 from closecall.evaluation.execution.journal import Journal, check_same, open_journal
 from closecall.evaluation.execution.launch import open_workers
 from closecall.evaluation.execution.setup import Setup
 from closecall.evaluation.options import Options
 from closecall.evaluation.storage.files import check_absent, write_file
-from closecall.evaluation.verdicts.scorecard import GOAL, drive_cases
+from closecall.evaluation.verdicts.scorecard import GOAL
 
-# Whatever changes `suite_digest`, or what a planner's outcomes on the suite are, is a new version.
-SUITE, CASES = "1", 1_000
 _AT_ONCE, _PROBES = 250, 16
 
 
@@ -50,6 +40,7 @@ def run_suite(
     name: str | None = None,
     parameters: Mapping[str, float] | None = None,
     cases: int = CASES,
+    suite: str = NEWEST,
     out: Path | str | None = None,
     resume: bool = False,
     timeout: float = Options.timeout,
@@ -64,6 +55,7 @@ def run_suite(
         name: What the board calls the entry.
         parameters: Values for some of the planner's parameters.
         cases: For each scene and traffic. Fewer make a trial, which no board mixes with the suite.
+        suite: Its version. A board holds results of one version only.
         out: A new file for the result.
         resume: Go on with the result that was begun for that file.
         timeout: Seconds that the planner may take over one action.
@@ -71,12 +63,13 @@ def run_suite(
         progress: Show progress bars on stderr.
     """
     cases, options = check_integer("cases", cases, 1, CASES), Options(timeout=timeout)
+    chosen = SUITES[check_choice("suite", suite, SUITES)]
     with ExitStack() as stack:
-        tracks, skipped = _line_up(stack, planner, scenes, parameters or {}, options)
+        tracks, skipped = _line_up(stack, chosen, planner, scenes, parameters or {}, options)
         about = next(iter(tracks.values()))[0].description["planner"]
         plan = {
-            "suite": SUITE if cases == CASES else f"{SUITE}, first {cases} cases",
-            "suite_sha256": suite_digest(),
+            "suite": suite if cases == CASES else f"{suite}, first {cases} cases",
+            "suite_sha256": chosen.digest(),
             "name": check_name(name or ("rule-based" if planner is None else about["name"])),
             "planner": {
                 "default": planner is None,
@@ -100,7 +93,9 @@ def run_suite(
         check_absent(file)
         workers = stack.enter_context(open_workers(ray))
         journal = stack.enter_context(open_journal(folder, plan, resume, workers, progress))
-        scored = {scene: _score(journal, scene, pair, cases) for scene, pair in tracks.items()}
+        scored = {
+            scene: _score(journal, chosen, scene, pair, cases) for scene, pair in tracks.items()
+        }
         versions = {each: version(each) for each in ("closecall", "numpy", "numba")}
         versions |= {"python": platform.python_version(), "machine": platform.machine()}
         whole = {"format_version": FORMAT_VERSION, **plan, "versions": versions, "scenes": scored}
@@ -108,28 +103,9 @@ def run_suite(
     return result
 
 
-def suite_digest() -> str:
-    """Return the hash of the suite's scenes, cases, traffic and safe drivers."""
-    weights = suite_1.WEIGHTS.split()
-    files = [shipped_graph().to_bytes(), *(shipped(name).to_bytes() for name in weights)]
-    digest = hashlib.sha256()
-    for content in files:  # their tensors, and not their cards
-        digest.update(tensor_files.digest(safetensors.numpy.load(content)).encode())
-    for name in SCENES:
-        setup = Setup(suite_1.scene_of(name))
-        options = {option: getattr(setup.scene, option) for option in suite_1.OPTIONS[name]}
-        digest.update(json.dumps([options, suite_1.TRAFFIC[name]]).encode())
-        digest.update(_cases(setup, 0, CASES).starts.tobytes())
-    return digest.hexdigest()
-
-
-def _cases(setup: Setup, first: int, end: int) -> Cases:
-    keys = stream(0, f"suite {SUITE} {setup.scene.name}", np.arange(first, end))
-    return Cases.draw(setup.scene, setup.simulator.variants, keys)
-
-
 def _line_up(
     stack: ExitStack,
+    suite: Suite,
     planner: DriverLike | None,
     scenes: Sequence[str],
     parameters: Mapping[str, float],
@@ -138,11 +114,11 @@ def _line_up(
     """Return the set-ups of each scene that the planner can drive, and why it cannot the rest."""
     tracks, skipped = {}, {}
     for name in [check_choice("scene", each, SCENES) for each in scenes] or SCENES:
-        scene = suite_1.scene_of(name)
-        pair = [Setup(scene, planner, t, parameters, options) for t in suite_1.TRAFFIC[name]]
+        scene = suite.scene(name)
+        pair = [Setup(scene, planner, t, parameters, options) for t in TRAFFIC[name]]
         try:
             with pair[0]:
-                fault = _probe(pair[0])
+                fault = _probe(suite, pair[0])
         except InputError as error:
             fault = str(error)
         if fault and scenes:
@@ -156,12 +132,12 @@ def _line_up(
     return tracks, skipped
 
 
-def _probe(setup: Setup) -> str | None:
+def _probe(suite: Suite, setup: Setup) -> str | None:
     """Return why a planner cannot be scored on a scene, if it cannot."""
     simulator = setup.simulator
     if setup.isolated is None:
         return None
-    start = simulator.start(_cases(setup, 0, _PROBES))
+    start = simulator.start(suite.cases(setup.scene, simulator.variants, 0, _PROBES))
     final = simulator.run(start)
     broken = final.vehicles["status"][:, 0] == Status.ERROR
     if (broken & (final.steps == 1)).all():
@@ -172,9 +148,11 @@ def _probe(setup: Setup) -> str | None:
     return None if same else "it is not repeatable"
 
 
-def _score(journal: Journal, scene: str, pair: list[Setup], cases: int) -> dict[str, Any]:
+def _score(
+    journal: Journal, suite: Suite, scene: str, pair: list[Setup], cases: int
+) -> dict[str, Any]:
     ranges = [(first, min(first + _AT_ONCE, cases)) for first in range(0, cases, _AT_ONCE)]
-    tasks = [(end - first, (setup, first, end)) for setup in pair for first, end in ranges]
+    tasks = [(end - first, (suite, setup, first, end)) for setup in pair for first, end in ranges]
     with pair[0], pair[1]:
         parts = [part.data for part in journal.run(scene, _drive, tasks, 2 * cases)]
     scored = {}
@@ -191,5 +169,5 @@ def _score(journal: Journal, scene: str, pair: list[Setup], cases: int) -> dict[
     return scored
 
 
-def _drive(setup: Setup, first: int, end: int) -> dict[str, Any]:
-    return drive_cases(setup.judge, _cases(setup, first, end))
+def _drive(suite: Suite, setup: Setup, first: int, end: int) -> dict[str, Any]:
+    return suite.drive(setup.judge, suite.cases(setup.scene, setup.simulator.variants, first, end))

@@ -17,7 +17,17 @@ from closecall.evaluation.table import Table, counts
 
 __all__ = ["SCENES", "measure_verdicts"]
 
-SCENES = ("crossing", "right-turn", "merge", "straight-road", "convoy", "lane-graph")
+SCENES = (
+    "crossing",
+    "right-turn",
+    "merge",
+    "straight-road",
+    "convoy",
+    "lane-graph",
+    "junction",
+    "roundabout",
+    "motorway",
+)
 _SIDEWAYS = ("weaver", "barger")  # which are nothing new where the ego cannot steer
 
 

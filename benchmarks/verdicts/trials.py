@@ -15,8 +15,8 @@ from closecall.envs.jit.arrays import Ints
 from closecall.envs.jit.rng import stream
 from closecall.evaluation.storage.answers import EGOS_FAULT
 from closecall.evaluation.storage.trajectories import Trajectory
-from closecall.evaluation.verdicts.answering import answer_failures
-from closecall.evaluation.verdicts.counterfactual import Judge, Verdict
+from closecall.evaluation.verdicts.answering import answer_from_start
+from closecall.evaluation.verdicts.counterfactual import Judge
 from closecall.evaluation.verdicts.fault import examine
 from closecall.evaluation.verdicts.history import History
 from closecall.evaluation.verdicts.supervision import find_takeovers
@@ -33,13 +33,6 @@ def _simulate(simulator: Simulator, cases: int, seed: int) -> tuple[State, State
 
 def _failed(final: State, most: int) -> Ints:
     return np.flatnonzero(final.vehicles["failed"][:, 0])[:most]
-
-
-def _answers(judge: Judge, start: State, failed_at: Ints) -> list[Verdict]:
-    marks = (failed_at - judge.rewind_steps).clip(0)
-    return (
-        answer_failures(judge, *History.record(judge.simulator, start, marks)) if len(start) else []
-    )
 
 
 def _audit(simulator: Simulator, paths: list[Trajectory], what: str) -> Counts:
@@ -63,9 +56,10 @@ def judged(
     start, final = _simulate(simulator, cases, seed)
     rows, judge = _failed(final, most), Judge(simulator, make_safe_driver(simulator.scene))
     failures = start.take(rows), final.steps[rows]
-    verdicts = _answers(replace(judge, hindsight=2), *failures)
+    verdicts = answer_from_start(replace(judge, hindsight=2), *failures)
     moved = [
-        _answers(replace(judge, rewind=judge.rewind + change), *failures) for change in (-0.1, 0.1)
+        answer_from_start(replace(judge, rewind=judge.rewind + change), *failures)
+        for change in (-0.1, 0.1)
     ]
     flips = [
         sum(a.avoidable != b.avoidable for a, b in zip(verdicts, each, strict=True))

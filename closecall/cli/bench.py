@@ -18,6 +18,7 @@ def run(
     driver: Annotated[PlannerFlags, FLAT] = PlannerFlags(),
     name: str | None = None,
     cases: int = 1_000,
+    suite: str = "1.1",
     out: Path = Path("result.json"),
     resume: bool = False,
     timeout: float = Options.timeout,
@@ -30,6 +31,7 @@ def run(
         scenes: By default, every scene that the planner can drive.
         name: What the board calls the entry.
         cases: For each scene and traffic. Fewer make a trial, which no board mixes with the suite.
+        suite: Its version. A board holds results of one version only.
         out: A new file.
         resume: Go on with the result that was begun for that file.
         timeout: Seconds that your planner may take over one action.
@@ -42,6 +44,7 @@ def run(
     flags: dict[str, Any] = {
         "name": name,
         "cases": cases,
+        "suite": suite,
         "resume": resume,
         "timeout": timeout,
         "ray": ray,

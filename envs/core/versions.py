@@ -20,6 +20,10 @@ class Versioned(Scene):
     def version(self) -> int:
         return int(self.physical)
 
+    @property
+    def as_published(self) -> bool:
+        return not self.physical
+
     def files(self) -> dict[str, bytes]:
         from closecall.envs.maps.storage import MAP_FILE, pack_map
 

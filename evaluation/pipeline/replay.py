@@ -19,7 +19,7 @@ from closecall.evaluation.storage.answers import STORED_AS
 from closecall.evaluation.storage.case_table import cases_of
 from closecall.evaluation.storage.run import MOTION, Run, trajectory_rows
 from closecall.evaluation.storage.trajectories import Trajectory, record
-from closecall.evaluation.verdicts.answering import answer_failures
+from closecall.evaluation.verdicts.answering import answer_from_start
 from closecall.evaluation.verdicts.counterfactual import Judge
 from closecall.evaluation.verdicts.hindsight import stacked
 from closecall.evaluation.verdicts.history import History
@@ -135,13 +135,9 @@ def _retry(setup: Setup, failures: pl.DataFrame) -> list[dict[str, Any]]:
     if again.vehicles.tobytes() != final.vehicles[ended].tobytes():
         raise InputError("the planner is not repeatable, so a replay cannot tell what it fixes")
     crashed = [n for n in ended if rows[n]["failed"]]
-    if crashed:
-        marks = (final.steps[crashed] - judge.rewind_steps).clip(0)
-        verdicts = answer_failures(
-            judge, *History.record(setup.simulator, start.take(crashed), marks)
-        )
-        for number, each in zip(crashed, verdicts, strict=True):
-            rows[number] |= {"verdict": each.kind, "answer": each.answer, "at_fault": each.at_fault}
+    verdicts = answer_from_start(judge, start.take(crashed), final.steps[crashed])
+    for number, each in zip(crashed, verdicts, strict=True):
+        rows[number] |= {"verdict": each.kind, "answer": each.answer, "at_fault": each.at_fault}
     return rows
 
 

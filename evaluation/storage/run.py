@@ -19,6 +19,7 @@ from closecall.envs.core.scene import Light, Map, Scene
 from closecall.envs.core.state import STATUS_NAMES
 from closecall.envs.core.world import CAR, KINDS
 from closecall.envs.errors import InputError
+from closecall.envs.jit.arrays import Records
 from closecall.evaluation.storage.answers import ESCAPES
 from closecall.evaluation.storage.files import read_json, write_file
 from closecall.evaluation.storage.migration import current_cases, current_summary
@@ -169,7 +170,7 @@ def trajectory_rows(
     if not triples:
         return pl.DataFrame(schema=TRAJECTORY_SCHEMA)
     cases, kinds, paths = zip(*triples, strict=True)
-    vehicles = np.concatenate([path.vehicles for path in paths])
+    vehicles: Records = np.concatenate([path.vehicles for path in paths])
     steps = np.concatenate([path.first + np.arange(len(path.vehicles)) for path in paths])
     cars, owner = vehicles.ravel(), np.arange(len(paths)).repeat([p.vehicles.size for p in paths])
     tick, vehicle = np.divmod(np.arange(len(cars)), vehicles.shape[1])

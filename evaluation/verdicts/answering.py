@@ -6,6 +6,7 @@ import numpy as np
 
 from closecall.envs.core.simulator import Simulator
 from closecall.envs.core.state import State, Status
+from closecall.envs.jit.arrays import Ints
 from closecall.evaluation.storage.answers import Answer
 from closecall.evaluation.storage.trajectories import Trajectory, record_to_end
 from closecall.evaluation.verdicts.counterfactual import Judge, Verdict
@@ -20,6 +21,14 @@ _ANSWERS: dict[str | None, Answer] = {
     "hindsight": "with_hindsight",
     None: "none_found",
 }
+
+
+def answer_from_start(judge: Judge, start: State, failed_at: Ints) -> list[Verdict]:
+    """Return the whole verdict on worlds that are known to fail at some steps."""
+    marks = (failed_at - judge.rewind_steps).clip(0)
+    return (
+        answer_failures(judge, *History.record(judge.simulator, start, marks)) if len(start) else []
+    )
 
 
 def answer_failures(judge: Judge, history: History, rewound: State) -> list[Verdict]:

@@ -2,19 +2,23 @@ import json
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from closecall import build_leaderboard, run_suite
+from closecall.agents.making import make_safe_driver, make_simulator
 from closecall.benchmarks.board.results import TRACKS, first_difference, load_result, with_figures
-from closecall.benchmarks.board.suite import suite_digest
-from closecall.benchmarks.board.suite_1 import SCENES
+from closecall.benchmarks.board.versions import SCENES, SUITES
 from closecall.cli import main
+from closecall.evaluation.storage.case_table import case_rows, measure
+from closecall.evaluation.verdicts.counterfactual import Judge
+from closecall.evaluation.verdicts.judging import judge_failures
 
 BOARD = Path(__file__).parents[2] / "docs" / "board"
 PLANNER = """
 open("ran", "w").close()
 def drive(seen):
-    return 1 if abs(seen.projected_gap) < 9 else 5
+    return 1 if abs(seen.projected_gap) < 3 else 5
 """
 
 
@@ -103,17 +107,27 @@ def test_a_result_that_does_not_belong_is_refused(change, cause, capsys):
     assert cause in capsys.readouterr().err and not Path("site").exists()
 
 
-def test_the_published_board_is_of_this_suite_and_is_what_its_results_give():
-    files = sorted(BOARD.glob("results/*.json"))
-    build_leaderboard(files, "site")
+@pytest.mark.parametrize(("suite", "board"), [("1", BOARD / "suite-1"), ("1.1", BOARD)])
+def test_a_published_board_is_of_its_suite_and_is_what_its_results_give(suite, board):
+    build_leaderboard(sorted(board.glob("results/*.json")), "site")
     for name in ("README.md", "index.html"):
-        assert Path("site", name).read_bytes() == (BOARD / name).read_bytes()
-    published = load_result(BOARD / "results" / "rule-based.json")
-    assert published["suite_sha256"] == suite_digest()
+        assert Path("site", name).read_bytes() == (board / name).read_bytes()
+    published = load_result(board / "results" / "rule-based.json")
+    assert published["suite_sha256"] == SUITES[suite].digest()
     assert first_difference(published, with_figures(published)) is None
-    again = run_suite(cases=30)["scenes"]
+    again = run_suite(cases=30, suite=suite)["scenes"]
     for name in SCENES:
         for track in TRACKS:
-            assert (
-                published["scenes"][name][track]["outcomes"][:30] == again[name][track]["outcomes"]
-            )
+            outcomes = published["scenes"][name][track]["outcomes"]
+            assert outcomes[:30] == again[name][track]["outcomes"]
+
+
+def test_the_board_calls_avoidable_what_a_run_does():
+    suite, simulator = SUITES["1.1"], make_simulator("lane-graph", "flat-out", "adversary")
+    rows = case_rows(measure(simulator, suite.cases(simulator.scene, 1, 0, 40)), np.arange(40))
+    judge = Judge(simulator, make_safe_driver(simulator.scene), trials=0)
+    judged, _ = judge_failures(judge, rows.filter("failed"))
+    result = run_suite("flat-out", ["lane-graph"], cases=40)["scenes"]["lane-graph"]
+    letters = [result["adversarial"]["outcomes"][case] for case in judged["case"]]
+    assert letters == ["A" if answer else "u" for answer in judged["answer"]]
+    assert "safety_driver" in judged["answer"]

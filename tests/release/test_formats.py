@@ -35,7 +35,10 @@ def test_a_run_opens_reports_exports_and_replays(samples, name, tests, failures)
 def test_private_paths_that_a_run_stored_read_as_the_public_names_of_a_new_run(samples, no_report):
     quick = {"trials": 0, "fix_trials": 0, "hindsight": 0}
     new = closecall.run_campaign("crossing-v0", closecall.IDM, cases=1, out=samples / "a", **quick)
-    assert new.summary["planner"] == Run.load(samples / "class-planner").summary["planner"]
+    assert (
+        Run.load(samples / "class-planner").summary["planner"].items()
+        <= new.summary["planner"].items()
+    )
     assert new.summary["planner"]["source"] == "closecall:IDM"
     new = closecall.run_search("straight-road-v0", "rrt", budget=20, out=samples / "b", **quick)
     for name in ("sampler", "choose", "cost"):
