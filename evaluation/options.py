@@ -14,20 +14,22 @@ class Options:
     """How a run is made.
 
     Attributes:
-        seed: The root of all random numbers.
+        seed: The random seed. The same seed gives the same result.
         out: A directory that is new or empty. By default, the next free one under `runs`.
         resume: Go on with the run in that directory, or with the latest unfinished one.
-        rewind: Seconds to go back from a failure.
-        trials: The most parameter sets to try on a failure.
-        hindsight: Rounds of the search over action sequences. 0 skips it, and the last moments.
-        fix_trials: Parameter sets to try for the whole run's fix. 0 skips it.
+        rewind: Seconds before a crash from which to look for an escape.
+        trials: How many values of the planner's parameters to try on each failure. 0 skips that.
+        hindsight: Rounds of the search for an escape that knows what the others will do. 0 skips
+            it, and with it the search for the last moment at which an escape was possible.
+        fix_trials: How many values of the planner's parameters to try as one fix for all the
+            failures. 0 skips that.
         timeout: Seconds that your planner may take over one action. At 0 it runs in this process,
             where a debugger can reach it.
         ray: The address of a Ray cluster that shares the work.
         sensor_range: Metres beyond which the planner sees nobody.
-        occlusion: The planner does not see those whom vehicles hide.
+        occlusion: Hide from the planner the road users that are behind other vehicles.
         noise: The standard deviation of the error in others' positions, in metres on each axis.
-        speed_noise: The same of their speeds, in m/s.
+        speed_noise: The standard deviation of the error in others' speeds, in m/s.
         dropout: The chance that a road user is not detected, on each tick.
         latency: Seconds by which detections arrive late.
     """

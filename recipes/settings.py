@@ -38,7 +38,7 @@ class DiverseSettings:
 
     Attributes:
         scene: The scene to train on.
-        seed: The root of all random numbers.
+        seed: The random seed.
         quick: Train for seconds, to try the pipeline. The policies drive badly.
         base_samples: Samples for the plain driver from which every run starts.
         runs: Runs, each with a style of its own, in which the ego keeps up with car 1.
@@ -52,7 +52,7 @@ class DiverseSettings:
         success: The success rate that a candidate must reach, with 99.9% confidence.
         ramming: The greatest share of scenarios in which a candidate may crash with IDM.
         size: Policies in each set.
-        per_run: Policies that one run gives to Diverse while other runs have some to give.
+        per_run: The most policies that the varied set takes from one run, while others have some.
     """
 
     scene: Literal["crossing", "right-turn"] = "crossing"
@@ -114,10 +114,10 @@ class ThreatSettings:
 
     Attributes:
         scene: The scene. The two intersections share one pair of networks.
-        seed: The root of all random numbers.
+        seed: The random seed.
         quick: Train for seconds, to try the pipeline. The networks are poor.
         samples: Pairs of state and action for each kind of obstacle.
-        rollouts: Rollouts of the baseline from each pair, where they can differ.
+        rollouts: Simulations from each pair, which tell how often it ends in a crash.
         epochs: Passes over the samples.
         learning_rate: Adam's, at first.
     """
@@ -157,10 +157,10 @@ class LevelKSettings:
     """Settings of the recipe `level-k`.
 
     Attributes:
-        seed: The root of all random numbers.
+        seed: The random seed.
         quick: Train for seconds, to try the pipeline. The agents drive badly.
-        samples: Steps of the environment for each POV.
-        vut_samples: Steps for the VUT, whose best actions are closer in value.
+        samples: Steps of the environment for each driver on the highway.
+        vut_samples: Steps for the driver on the ramp, whose best actions are closer in value.
         starts: Fresh starts on which the level-1 agents are compared with the optimum.
         learning_rate: DQN's, at first. It falls to a hundredth.
         exploration: The share of the training over which random actions die down.
@@ -201,9 +201,9 @@ class LaneGraphSettings:
     """Settings of the recipe `lane-graph`.
 
     Attributes:
-        seed: The root of all random numbers.
+        seed: The random seed.
         quick: Learn the human policy from few examples.
-        radius: R, the least spacing of the nodes, in metres.
+        radius: The least spacing of the nodes, in metres.
         min_tracks: A node that fewer tracks pass is dropped.
         examples: The most rows from which the human policy learns.
         hold_out: Recordings, numbered from 0, that are left out and scored on. Their vehicles are
@@ -245,7 +245,7 @@ class AdversarySettings:
 
     Attributes:
         graph: A `graph.safetensors`. By default, the shipped graph.
-        seed: The root of all random numbers.
+        seed: The random seed.
         quick: Train for seconds, to try the pipeline.
         samples: Steps of single vehicles.
         bound: The greatest KL divergence from the human policy in any state, in nats.
@@ -284,7 +284,7 @@ class EgoSettings:
 
     Attributes:
         scene: The scene to train on.
-        seed: The root of all random numbers.
+        seed: The random seed.
         quick: Train for seconds, to try the pipeline. The policies drive badly.
         samples: Steps of the environment for each policy.
         repeats: Pairs of policies, one among plain traffic and one among varied. The first is kept.

@@ -30,8 +30,8 @@ def run(
     Args:
         scenes: By default, every scene that the planner can drive.
         name: What the board calls the entry.
-        cases: For each scene and traffic. Fewer make a trial, which no board mixes with the suite.
-        suite: Its version. A board holds results of one version only.
+        cases: Tests for each scene and traffic. A result with fewer cannot join the full board.
+        suite: The suite's version. A board holds results of one version only.
         out: A new file.
         resume: Go on with the result that was begun for that file.
         timeout: Seconds that your planner may take over one action.
@@ -169,7 +169,7 @@ def verdicts(
     Args:
         scenes: Any scenes, your own too. By default, the built-in ones.
         scale: Multiplies the numbers of tests.
-        seed: The root of all random numbers.
+        seed: The random seed.
         out: A new directory for the tables, in Markdown.
         resume: Go on with the work in that directory.
         workers: The cores to use. By default, all.

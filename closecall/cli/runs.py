@@ -43,7 +43,7 @@ class SceneFlags:
     """The flags that shape the scene.
 
     Attributes:
-        traffic: What drives the other vehicles, named as the planner is.
+        traffic: What drives the other road users: a name from `closecall list`, or a file.
         option: A scene's option as NAME=VALUE, such as `vehicles=5`. It can be repeated.
     """
 
@@ -68,8 +68,9 @@ class GateFlags:
     """The flags that gate a CI job, or give it the result.
 
     Attributes:
-        fail_on: Exit with 1 on a crash that is the ego's `fault`, wholly or partly; on those and on
-            the `avoidable` ones; or on `any`. A planner that errs or never arrives fails all three.
+        fail_on: When to exit with 1. `fault`: on a crash that the planner caused, wholly or partly.
+            `avoidable`: on those, and on any that it could have avoided. `any`: on every failure.
+            A planner that raises an error, hangs or never reaches its goal fails all three.
         junit: A JUnit XML file to write, with a test case for each failure.
         json: Print the result as JSON, and nothing else.
     """
@@ -119,10 +120,10 @@ def test(
     options: Annotated[Options, FLAT] = Options(),
     gate: Annotated[GateFlags, FLAT] = GateFlags(),
 ) -> int:
-    """Test a planner, judge its failures, and write a run with a report.
+    """Test a planner on random cases, tell which crashes it could have avoided, and report.
 
     Args:
-        scene: See `closecall list`, or give your own as `file.py:Class`.
+        scene: A name from `closecall list`, a map's file, or your own scene as `file.py:Class`.
         cases: The number of tests.
     """
     from closecall.evaluation.pipeline.campaign import run_campaign
@@ -141,12 +142,13 @@ def search(
     options: Annotated[Options, FLAT] = Options(),
     gate: Annotated[GateFlags, FLAT] = GateFlags(),
 ) -> int:
-    """Search for a planner's failures, judge them, and write a run with a report.
+    """Search for the cases in which a planner crashes, and report on them as `test` does.
 
     Args:
-        scene: See `closecall list`, or give your own as `file.py:Class`.
-        method: See `closecall list`.
-        budget: Tests, 400 by default; on the straight roads, simulated seconds, 2,000 by default.
+        scene: A name from `closecall list`, a map's file, or your own scene as `file.py:Class`.
+        method: How to choose the cases: a method from `closecall list`.
+        budget: How many tests to run, 400 by default. On `straight-road` and `convoy` it counts
+            simulated seconds, 2,000 by default.
     """
     from closecall.evaluation.pipeline.search import run_search
 
@@ -170,7 +172,8 @@ def replay(
     Args:
         run: The run's directory.
         case: Only this failure, with the traceback if it is the planner's error.
-        timeout: In place of the run's own. At 0 the planner runs in this process.
+        timeout: Seconds that the planner may take over one action, in place of the run's own
+            limit. At 0 it runs in this process, where a debugger can reach it.
     """
     from closecall.evaluation.pipeline.replay import replay_run
 
@@ -185,7 +188,7 @@ def compare(
 
     Args:
         before: A run's directory.
-        after: That of a run with the same scene, traffic, seed and number of cases.
+        after: The directory of a run with the same scene, traffic, seed and number of cases.
         fail_on: Exit with 1 if the second run adds a failure, or its planner never arrives.
         json: Print the result as JSON, and nothing else.
     """
@@ -217,7 +220,7 @@ def export(
     Args:
         run: The run's directory.
         form: OpenSCENARIO comes with an OpenDRIVE road, and needs the extra `export`.
-        case: One failure. By default, the typical case of each mode, and for CSV all.
+        case: One failure's number. By default, a typical case of each kind of crash; for CSV, all.
         out: A new file or a directory. By default, `export` in the run.
         json: List the files as JSON.
     """

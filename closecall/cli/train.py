@@ -22,7 +22,7 @@ class Job:
         out: A new directory. By default, one under `runs` that is named after the recipe.
         resume: Go on with the training in that directory.
         tune: Train this many times, in an Optuna study over the recipe's main settings.
-        json: Print only the cards, or the study, which are JSON.
+        json: Print only the JSON record of the training and its scores.
     """
 
     out: Path | None = None
@@ -55,7 +55,7 @@ def diverse(
     job: Flags = Job(),
     ray: str | None = None,
 ) -> None:
-    """Train the Diverse and LessDiverse traffic of one intersection scene.
+    """Train an intersection's traffic: a set of varied policies, and a set of similar ones.
 
     Args:
         ray: The address of a Ray cluster, on which the runs of each `--wave` train side by side.
@@ -67,7 +67,7 @@ def diverse(
 def threat(
     *, settings: Annotated[s.ThreatSettings, FLAT] = s.ThreatSettings(), job: Flags = Job()
 ) -> None:
-    """Train the threat networks of a scene's greedy-safe policy."""
+    """Train the networks by which the planner `greedy-safe` predicts a crash."""
     job.run("threat", settings)
 
 
@@ -75,7 +75,7 @@ def threat(
 def level_k(
     *, settings: Annotated[s.LevelKSettings, FLAT] = s.LevelKSettings(), job: Flags = Job()
 ) -> None:
-    """Train the level-1 and level-2 drivers of the merge."""
+    """Train the merge's drivers, each as the best reply to the one a level below."""
     job.run("level-k", settings)
 
 
@@ -87,7 +87,7 @@ def lane_graph(
     layout: Annotated[Layout, FLAT] = Layout(),
     job: Flags = Job(),
 ) -> None:
-    """Learn a lane graph, a human policy and high-risk starts from tracks.
+    """Learn a road, how people drive on it, and risky starts from recorded tracks.
 
     Args:
         data: Files of tracks: see `closecall tracks`.
@@ -105,5 +105,5 @@ def adversary(
 
 @train.command
 def ego(*, settings: Annotated[s.EgoSettings, FLAT] = s.EgoSettings(), job: Flags = Job()) -> None:
-    """Train a PPO ego among plain traffic and one among varied traffic, and compare them."""
+    """Train a PPO planner in ordinary traffic and one in varied traffic, and compare them."""
     job.run("ego", settings)

@@ -22,7 +22,8 @@ def box_plots(run: Run) -> Iterator[tuple[str, str, Axes]]:
         )
         suffix = f", level {number}" if len(levels) > 1 else ""
         caption = (
-            f"{len(tests):,} tests, with the failures in colour. They cover {level['fmc']:.2%}."
+            f"{len(tests):,} tests, with the failures in colour. "
+            f"They cover {level['fmc']:.2%} of the space that was searched."
         )
         yield f"Failure regions{suffix}", caption, regions(tests, level["axes"])
         if grids is not None and len(own := grids.filter(level=number)):
@@ -30,10 +31,10 @@ def box_plots(run: Run) -> Iterator[tuple[str, str, Axes]]:
             if len(level["axes"]) > 2:
                 caption += " The other axes are at their middles."
             axes = surrogate(own, tests, level["axes"], run.summary["modelled"])
-            yield f"Surrogate by batch{suffix}", caption, axes
+            yield f"What the search expected, by batch{suffix}", caption, axes
     if len(levels) > 1:
         caption = "How each batch was shared, and what each level's tests scored."
-        yield "Allocation among levels", caption, allocation(run.cases)
+        yield "Tests by the traffic's level", caption, allocation(run.cases)
 
 
 def regions(tests: pl.DataFrame, box: dict[str, Any]) -> Axes:

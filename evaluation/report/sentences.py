@@ -106,7 +106,7 @@ def answer_note(run: Run) -> str:
     if standoffs := summary["standoffs"]:
         notes.append(f"{standoffs:,} of the escapes end in a standoff, short of the goal.")
     if not summary["planner"]["parameters"]:
-        notes.append("No other parameters were tried: the planner declares no parameter space.")
+        notes.append("No other parameters were tried: the planner declares none.")
     elif not summary["settings"]["trials"]:
         notes.append("The search over the planner's parameters was skipped, as asked.")
     if not summary["settings"]["hindsight"]:
@@ -149,4 +149,4 @@ def fix_words(run: Run) -> str:
         f"progress. It removes {fix['known_removed']:,} of the {fix['known_failures']:,} failures "
         "of this run on which it was chosen."
     )
-    return text if fix["holds"] else f"The fresh cases do not bear this set out. {text}"
+    return text if fix["holds"] else f"On fresh cases this is no clear gain. {text}"

@@ -40,7 +40,9 @@ class Level:
         scene, traffic = simulator.scene, simulator.traffic
         assert traffic is not None
         if not scene.axes:
-            raise InputError(f"the scene {scene.name} offers no box of case parameters")
+            raise InputError(
+                f"the scene {scene.name} has no parameters that a search could vary: give it `axes`"
+            )
         if traffic.variants > MAX_LEVELS:
             return [cls(simulator, None, scene.axes)]
         return [

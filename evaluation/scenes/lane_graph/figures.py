@@ -17,6 +17,7 @@ from closecall.evaluation.scenes.lane_graph.corner_cases import in_words
 from closecall.evaluation.storage.run import Run
 
 _PARTIES = (EGO, RED)
+_LANE_CHANGES = {1: "no lane change", 2: "one lane change", 3: "several lane changes"}
 _SHOWN = 2  # of each kind
 
 
@@ -80,7 +81,7 @@ def graph_plots(run: Run, rows: pl.DataFrame) -> Iterator[tuple[str, str, Axes]]
     shown = rows.filter(pl.int_range(pl.len()).over("kind") < _SHOWN)["case"].to_list()
     whole = run.scan("corner_cases").filter(pl.col("case").is_in(shown)).collect(engine="streaming")
     for row in whole.sort("kind", "case").to_dicts():
-        title = f"Test {row['case']}: a corner case of Case {row['kind']}"
+        title = f"Test {row['case']}: a crash after {_LANE_CHANGES[row['kind']]}"
         yield title, in_words(row), corner_case(graph, row)
     axes = whole_graph(graph)
     places = graph.nodes[rows["node"].to_numpy()]

@@ -181,7 +181,7 @@ def test_a_run_explains_every_corner_case(tmp_path):
     assert (
         run.summary["corner_cases"] == run.cases["corner_case"].sum() > run.summary["failures"] > 0
     )
-    assert "a corner case of Case 1" in page and "bound for exit" in page and "NGSIM" in page
+    assert "a crash after no lane change" in page and "bound for exit" in page and "NGSIM" in page
 
 
 @pytest.mark.parametrize(

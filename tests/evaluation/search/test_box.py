@@ -75,7 +75,7 @@ def test_a_search_over_all_levels_is_an_ordinary_run(tmp_path):
     own = run.failures.filter(variant=1)
     points = own.select((pl.col("pov_position") + 400) / 250, (pl.col("pov_speed") - 20) / 20)
     assert summary["levels"][1]["fmc"] == pytest.approx(failure_mode_coverage(points.to_numpy()))
-    for title in ("Failure regions, level 2", "Surrogate by batch", "Allocation among levels"):
+    for title in ("Failure regions, level 2", "What the search expected", "Tests by the traffic"):
         assert title in page
 
 
