@@ -63,7 +63,7 @@ def following(gap: float, speed: float, leader_speed: float, style: Record) -> f
 @helper
 def cruising(pace: float, speed: float, style: Record) -> float:
     """Return the acceleration on a free road."""
-    return float(clip((style.speed_share * pace - speed) / _RESPONSE, -3.0, style.acceleration))
+    return float(clip((style.speed_share * pace - speed) / _RESPONSE, -4.0, style.acceleration))
 
 
 @helper
@@ -149,7 +149,11 @@ def making_room(beside: Beside, speed: float, style: Record) -> float:
 @helper
 def before_lane_ends(room: float, speed: float, changing: bool) -> float:
     """Return the most acceleration that leaves room for a lane change that the route needs."""
-    return stopping(room if changing else room - 10.0, speed, 3.0) if room < NOWHERE else math.inf
+    return (
+        stopping(room + 4.0 if changing else room - 10.0, speed, 3.0)
+        if room < NOWHERE
+        else math.inf
+    )
 
 
 @helper

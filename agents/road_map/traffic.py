@@ -1,5 +1,8 @@
 """Traffic that keeps the rules, each road user in a style of its own, and traffic that errs."""
 
+import math
+from typing import ClassVar
+
 import numpy as np
 
 from closecall.agents.road_map import driving, mistakes
@@ -7,16 +10,16 @@ from closecall.agents.road_map.planner import act_on_observations, near_side
 from closecall.envs.core.driver import Driver
 from closecall.envs.core.state import Status
 from closecall.envs.core.world import CYCLIST, PARKED, PEDESTRIAN, Worlds
-from closecall.envs.jit.arrays import Ints, Keys, Record, Records, Singles
+from closecall.envs.jit.arrays import Floats, Ints, Keys, Record, Records, Singles
 from closecall.envs.jit.kernels import helper, kernel
 from closecall.envs.jit.rng import uniforms
 from closecall.envs.jit.threads import parallel_for
 from closecall.envs.physics.bicycle import pedal_for
-from closecall.envs.scenes.road_map import RoadScene, sensing
+from closecall.envs.scenes.road_map import MapScene, RoadScene, sensing
 from closecall.envs.scenes.road_map.lanes import lane_under, way_of
 from closecall.envs.scenes.road_map.occupancy import Occupancy, survey, vacant
 from closecall.envs.scenes.road_map.sensing import Ahead, Beside
-from closecall.envs.scenes.road_map.tables import FAR, Packed, Road, unpack
+from closecall.envs.scenes.road_map.tables import FAR, WALKED, Packed, Road, unpack
 from closecall.envs.scenes.road_map.users import CUT_IN, MISTAKES, NONE
 
 # From the most careful driver to the boldest, in the order of `driving.STYLE`
@@ -45,7 +48,8 @@ class Rules(Driver):
     it drives by the same rules.
     """
 
-    name, drives = "rules", RoadScene
+    name = "rules"
+    drives: ClassVar[type] = RoadScene
     reads_world, observes = True, False
     errs = False
 
@@ -79,6 +83,22 @@ class Erring(Rules):
     """The same, with the mistakes that the start makes each road user prone to."""
 
     name, errs = "erring", True
+
+
+class Recorded(Rules):
+    """The map's recorded road users. One leaves its track only when the ego gets in its way."""
+
+    name, drives = "recorded", MapScene
+
+    def __init__(self, scene: MapScene) -> None:
+        super().__init__(scene)
+        self._reenactment = scene.reenactment
+
+    def idle_axes(self, variant: int) -> tuple[str, ...]:
+        return tuple(axis.name for axis in self._scene.axes if axis.name != "trip")
+
+    def start_vehicles(self, starts: Floats) -> Records:
+        return self._reenactment.reset(starts)
 
 
 @helper
@@ -138,6 +158,8 @@ def _decide(
     """Return one road user's acceleration and wheel."""
     car, dt = cars[user], limits.dt
     if car.kind == PEDESTRIAN:
+        if road.lanes[car.lane].use != WALKED:  # it has left its track, for somebody in its way
+            return -math.inf, 0.0
         if not (mind.across_x or mind.across_y):
             mistakes.steps_out(prone, mind, cars, user, time)
         if mind.across_x or mind.across_y:

@@ -10,7 +10,7 @@ import numpy as np
 
 from closecall.envs.core.world import Worlds
 from closecall.envs.errors import InputError, check_choice, check_number
-from closecall.envs.jit.arrays import Ints, Keys, Mask, Records, Singles
+from closecall.envs.jit.arrays import Floats, Ints, Keys, Mask, Records, Singles
 
 
 class Parameter(NamedTuple):
@@ -51,6 +51,10 @@ class Driver(ABC):
     def memory(self, keys: Keys, variants: Ints) -> Records:
         """Return the memory with which vehicles start, given their random keys and variants."""
         return np.zeros(len(keys), np.uint8)
+
+    def start_vehicles(self, starts: Floats) -> Records | None:
+        """As traffic that brings its own road users, return them in place of `Scene.reset`."""
+        return None
 
     def idle_axes(self, variant: int) -> tuple[str, ...]:
         """Name the scene's axes that make no difference when this variant is the traffic."""

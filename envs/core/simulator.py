@@ -67,8 +67,9 @@ class Simulator:
                 f"got {cases.starts.shape}"
             )
         own, others = self._seats
+        cars = self.traffic.start_vehicles(cases.starts) if self.traffic else None
         state = State(
-            np.ascontiguousarray(self.scene.reset(cases.starts)),
+            np.ascontiguousarray(self.scene.reset(cases.starts) if cars is None else cars),
             np.zeros(len(cases), np.int64),
             cases.keys.copy(),
             _memory(self.planner, own, cases.keys, cases.variants),

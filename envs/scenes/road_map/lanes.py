@@ -45,6 +45,20 @@ def further(road: Road, goal: int, lane: int, s: float) -> tuple[int, float]:
 
 
 @helper
+def pace_ahead(road: Road, goal: int, index: int, s: float, speed: float) -> float:
+    """Return the speed at a place from which gentle braking meets the bends and limits ahead."""
+    lane, reaction = road.lanes[index], 0.7 * speed
+    pace = min(road.points[point_at(lane, s)].pace, road.points[point_at(lane, s + reaction)].pace)
+    squared, run_up = pace**2, lane.length - s - reaction
+    index = way_of(road, goal, index).next
+    while index != NONE and 2 * t.GENTLE_BRAKING * run_up < squared:
+        lane = road.lanes[index]
+        squared = min(squared, lane.entry_pace**2 + 2 * t.GENTLE_BRAKING * max(run_up, 0.0))
+        index, run_up = way_of(road, goal, index).next, run_up + lane.length
+    return math.sqrt(squared)
+
+
+@helper
 def project(road: Road, index: int, s: float, x: float, y: float) -> tuple[float, float, int]:
     """Return the `s`, the offset and the point of a place on a lane, given a guess at the `s`."""
     lane = road.lanes[index]

@@ -5,38 +5,36 @@ and its indicator would. With these lists a driver looks only at those who matte
 costs the same for each road user however many there are.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from closecall.envs.core.state import Status
-from closecall.envs.core.world import PARKED, PEDESTRIAN
+from closecall.envs.core.world import PEDESTRIAN
 from closecall.envs.jit.arrays import Record, Records
 from closecall.envs.jit.kernels import helper, kernel
 from closecall.envs.maps.road_map import CLEARANCE
 from closecall.envs.physics.geometry import clip, into_frame
 from closecall.envs.scenes.road_map import tables as t
-from closecall.envs.scenes.road_map.lanes import light_at, marks_near, point_at, project, way_of
+from closecall.envs.scenes.road_map.lanes import light_at, marks_near, project, way_of
 from closecall.envs.scenes.road_map.tables import FAR, Road
 from closecall.envs.scenes.road_map.users import NONE
 
 FIRM_BRAKING = 3.0  # m/s²: who needs more to stop before a junction is committed to it
 _YELLOW_BRAKING, _RED_BRAKING = 3.5, 6.0  # m/s² up to which a driver stops for the light
 _FORESIGHT = 1.5  # s over which a sideways drift is extrapolated
+_STUCK = 3.0  # s after which others edge past one that stands partly in their lane
 _ENTRIES = 48  # for each road user, on average
 
-_LINK = [("list", "i4"), ("next", "i4"), ("user", "i4"), ("committed", "i4")]
+_LINK = [("list", "i4"), ("next", "i4"), ("user", "i4"), ("committed", "i2"), ("stuck", "i2")]
 # A body has its middle `s`, its half-length along the lane, its sides as offsets, and its speed
 # along the lane. In a claim, `s` is the way from the user's front to the start of the zone's lane,
 # and `gate` that to where it would wait: before the first of some zones with no room between them.
 ENTRY = np.dtype(
     [*_LINK, *((name, "f8") for name in ("s", "half", "right", "left", "speed", "gate"))]
 )
-# What a road user found on its route: its claims, its next line that is not green, and its pace.
-OUTLOOK = np.dtype(
-    [("first", "i4"), ("end", "i4"), ("light", "i8"), ("line", "f8"), ("pace", "f8")]
-)
+# What a road user found on its route: its claims, and its next line that is not green.
+OUTLOOK = np.dtype([("first", "i4"), ("end", "i4"), ("light", "i8"), ("line", "f8")])
 
 
 class Occupancy(NamedTuple):
@@ -86,6 +84,7 @@ def _add_body(
 ) -> Record:
     entry = _add(seen, which, user)
     entry.s, entry.half, entry.speed, entry.right, entry.left = s, half, speed, -FAR, FAR
+    entry.stuck = False
     return entry
 
 
@@ -108,6 +107,7 @@ def _list_body(road: Road, seen: Occupancy, car: Record, user: int) -> None:
     inside = max(abs(car.offset), abs(car.offset + shift)) + reach <= point.half_width + 0.1
     if inside and -3.0 < car.s < lane.length + 3.0:
         return
+    stuck = car.waited > _STUCK and car.status == Status.DRIVING and car.kind < PEDESTRIAN
     first, end = marks_near(road, car.x, car.y)
     for number in range(first, end):
         mark = road.marks[number]
@@ -125,7 +125,7 @@ def _list_body(road: Road, seen: Occupancy, car: Record, user: int) -> None:
         on_it = right < edge and left > -edge and -half < s < other.length + half
         if on_it and abs(there.z - car.z) < CLEARANCE:
             entry = _add_body(seen, stretch_list(road, other, s), user, s, half, car.speed * cos)
-            entry.right, entry.left = right, left
+            entry.right, entry.left, entry.stuck = right, left, stuck
 
 
 @helper
@@ -133,11 +133,10 @@ def _list_claims(road: Road, seen: Occupancy, car: Record, user: int, time: floa
     """Follow a road user's route as far as it looks ahead, or to a line that it will stop at."""
     outlook, index, lane = seen.outlooks[user], car.lane, road.lanes[car.lane]
     outlook.first, outlook.light, outlook.line = seen.heads[len(seen.heads) - 1], t.GREEN, FAR
-    pace = road.points[point_at(lane, car.s + 0.5 * car.speed)].pace
-    pace = min(pace, road.points[car.point].pace) ** 2
     horizon = 3.0 + 4 * car.speed if car.kind == PEDESTRIAN else min(20.0 + 7 * car.speed, 200.0)
-    if car.status != Status.DRIVING or car.kind == PARKED:
-        horizon = 0.0
+    strays = car.kind >= PEDESTRIAN and lane.use != t.WALKED
+    if car.status != Status.DRIVING or strays:
+        horizon = -FAR if strays else 0.0
     base, behind = -car.s - car.length / 2, car.previous != NONE and car.s < car.length / 2
     if behind:
         index = car.previous
@@ -146,9 +145,6 @@ def _list_claims(road: Road, seen: Occupancy, car: Record, user: int, time: floa
     space = car.length + 1.5  # that it needs to wait between two zones
     while index != NONE and not held and base < min(max(horizon, taken_to + space), horizon + 80):
         lane = road.lanes[index]
-        if base > -car.length / 2:
-            run_up = max(base - 0.5 * car.speed, 0.0)
-            pace = min(pace, lane.entry_pace**2 + 2 * t.GENTLE_BRAKING * run_up)
         for number in range(lane.first_zone, lane.end_zone):
             zone = road.zones[number]
             start = base + zone.start
@@ -173,7 +169,7 @@ def _list_claims(road: Road, seen: Occupancy, car: Record, user: int, time: floa
                         break
         base += lane.length
         index, behind = car.lane if behind else way_of(road, car.goal, index).next, False
-    outlook.end, outlook.pace = seen.heads[len(seen.heads) - 1], math.sqrt(pace)
+    outlook.end = seen.heads[len(seen.heads) - 1]
 
 
 @helper
@@ -189,4 +185,4 @@ def survey(road: Road, seen: Occupancy, cars: Records, time: float) -> None:
             _list_claims(road, seen, car, user, time + car.clock)
         else:
             outlook.first, outlook.end, outlook.light = 0, 0, t.GREEN
-            outlook.line, outlook.pace = FAR, 0.0
+            outlook.line = FAR

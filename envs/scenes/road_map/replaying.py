@@ -3,7 +3,7 @@
 from closecall.envs.core.state import Status
 from closecall.envs.jit.arrays import Record, Records
 from closecall.envs.jit.kernels import helper
-from closecall.envs.physics.bicycle import place
+from closecall.envs.physics.bicycle import halt, place
 from closecall.envs.physics.geometry import Box, gap, into_frame
 from closecall.envs.scenes.road_map.tables import Road
 from closecall.envs.scenes.road_map.users import NONE
@@ -50,6 +50,9 @@ def replay(road: Road, cars: Records, user: int, step: int, dt: float) -> None:
         return
     if car.present:
         if car.pose == car.last_pose:
+            if road.poses[car.pose].drives_on:
+                halt(car)
+                return
             car.status, car.present = Status.GOAL.value, False
             return
         car.pose += 1
@@ -58,6 +61,9 @@ def replay(road: Road, cars: Records, user: int, step: int, dt: float) -> None:
         place(car, pose.x, pose.y, pose.heading, pose.speed)
         car.last_x, car.last_y, car.last_heading = x, y, heading
     appears, car.present = not car.present, True
+    if car.pose == car.last_pose and road.poses[car.pose].drives_on and car.reacts and not appears:
+        car.pose = NONE
+        return
     for index in range(len(cars)):
         other = cars[index]
         if other.present and other.pose == NONE and other.reacts:

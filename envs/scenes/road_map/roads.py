@@ -1,19 +1,13 @@
-"""The scenes of the built-in roads, and that of a map in a file."""
+"""The scenes of the built-in roads."""
 
-import os
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
-from typing import Any, Self
 
 from closecall.envs.core.scene import MAX_STEPS, option
-from closecall.envs.errors import InputError
 from closecall.envs.maps import built_in
 from closecall.envs.maps.built_in.motorway import LANES
 from closecall.envs.maps.built_in.sketch import ARMS
-from closecall.envs.maps.readers import read_map
 from closecall.envs.maps.road_map import RoadMap
-from closecall.envs.maps.storage import MAP_FILE
 from closecall.envs.scenes.road_map.layout.trips import Trip
 from closecall.envs.scenes.road_map.scene import RoadScene
 
@@ -94,51 +88,3 @@ class Motorway(RoadScene):
     def make_trips(self) -> tuple[Trip, ...]:
         starts = [*(f"{name} before" for name in LANES), "ramp"]
         return _trips(self.road_map, [(start, "right after") for start in starts], 150.0, 220.0)
-
-
-@dataclass(frozen=True, kw_only=True)
-class MapScene(RoadScene):
-    """Any map that `read_map` reads. The ego's trips are chosen from all over it.
-
-    `file` is the map's file, which may also be given as `map`. Without one, the map is the
-    built-in junction with its signals. All else is as in `RoadScene`.
-    """
-
-    name = "map"
-
-    max_steps: int = option(1_200, 1, MAX_STEPS)
-    file: str | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.file is not None:
-            if not isinstance(self.file, str | os.PathLike):
-                raise InputError(f"a map must be given as its file's name, got {self.file!r:.60}")
-            object.__setattr__(self, "file", os.fspath(self.file))
-        _ = self.ground  # a map that cannot be driven is refused at once
-
-    @classmethod
-    def from_options(cls, options: dict[str, Any]) -> Self:
-        return super().from_options({"file" if n == "map" else n: v for n, v in options.items()})
-
-    @classmethod
-    def stored_options(cls, options: dict[str, Any], folder: Path) -> dict[str, Any]:
-        return options | {"file": str(folder / MAP_FILE)}
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Take the map along, since another machine may not have its file."""
-        return super().__getstate__() | {"road_map": self.road_map}
-
-    def make_map(self) -> RoadMap:
-        if self.file is None:
-            return _junction(True, 150.0)
-        try:
-            status = Path(self.file).stat()
-        except (OSError, ValueError):
-            return read_map(self.file)  # which says what is wrong
-        return _read(self.file, (status.st_ino, status.st_size, status.st_mtime_ns))
-
-
-@lru_cache(maxsize=4)
-def _read(file: str, version: tuple[int, ...]) -> RoadMap:
-    return read_map(file)

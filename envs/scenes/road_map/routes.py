@@ -25,7 +25,7 @@ def _trace(road: Road, car: Record, line: Floats) -> None:
             end = min(end, lane.length + SPACING)
             s, over = min(s, end), s >= end
             x, y = place_at(road, index, s, 0.0)
-            if way.side != 0:
+            if way.side != 0 and not (way.arrives and car.goal_s < math.inf):
                 # A change lies at a fixed place, so the line does not recede as it is followed.
                 span = _CHANGE_SECONDS * lane.limit
                 span = max(min(span, (way.room - _SPARE) / way.changes), _SPARE)

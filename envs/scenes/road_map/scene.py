@@ -14,12 +14,14 @@ from closecall.envs.core.world import KINDS
 from closecall.envs.errors import InputError, check_integer
 from closecall.envs.jit.arrays import Floats, Ints, Records, Singles
 from closecall.envs.jit.threads import parallel_for
+from closecall.envs.maps.recording import Track
 from closecall.envs.maps.road_map import RoadMap
 from closecall.envs.maps.storage import MAP_FILE, pack_map
 from closecall.envs.scenes.road_map import dynamics, observation, routes, starting, tables
 from closecall.envs.scenes.road_map.layout.drawing import drawing_of
 from closecall.envs.scenes.road_map.layout.ground import Ground, ground_of
 from closecall.envs.scenes.road_map.layout.trips import Trip
+from closecall.envs.scenes.road_map.stage import Stage
 from closecall.envs.scenes.road_map.users import MISTAKES, OTHER_LIMITS, RULES, VEHICLE
 
 MOST_USERS = 1_000
@@ -54,9 +56,10 @@ class RoadScene(Scene):
 
     Arguments:
         Those of `Scene`, where `vehicles` counts all road users, and these. The limits are those
-        of a car. `min_vehicles`: if given, each start has from this many to `vehicles`. `trucks`
-        to `parked`: each kind's share of the others, where the map has a place for it. `grip`: the
-        most acceleration that tyres give, in m/s². `wreck_seconds`: how long others' wrecks stay.
+        of a car. `min_vehicles`, `max_vehicles`: if given, a start fills from and to this many
+        seats. `trucks` to `parked`: each kind's share of the others, where the map has a place
+        for it. `grip`: the most acceleration that tyres give, in m/s².
+        `wreck_seconds`: how long others' wrecks stay.
         `mistake_rate`: the mean share of `erring` road users that is prone to each mistake.
     """
 
@@ -66,6 +69,7 @@ class RoadScene(Scene):
     max_steps: int = option(900, 1, MAX_STEPS)
     vehicles: int = option(20, 1, MOST_USERS)
     min_vehicles: int | None = None
+    max_vehicles: int | None = None
     min_acceleration: float = option(-8.0, -20, -0.01)
     max_acceleration: float = option(3.0, 0.01, 20)
     max_speed: float = option(50.0, 1, 100)
@@ -83,8 +87,10 @@ class RoadScene(Scene):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.max_vehicles is not None:
+            check_integer("max_vehicles", self.max_vehicles, 1, self.vehicles)
         if self.min_vehicles is not None:
-            check_integer("min_vehicles", self.min_vehicles, 1, self.vehicles)
+            check_integer("min_vehicles", self.min_vehicles, 1, self.max_vehicles or self.vehicles)
         if (total := sum(getattr(self, name) for name in _SHARES)) > 1 + 1e-9:
             raise InputError(
                 f"the shares {', '.join(_SHARES)} add up to {total:g}, which is over 1"
@@ -102,6 +108,19 @@ class RoadScene(Scene):
         """Return the ego's trips. With none, some are chosen from all over the map."""
         return ()
 
+    def make_tracks(self) -> tuple[Track, ...]:
+        """Return the tracks that road users may follow. By default, those recorded on the map."""
+        return self.road_map.recording.tracks if self.road_map.recording else ()
+
+    def make_goals(self) -> tuple[int, ...]:
+        """Return the lanes that `Stage.head_for` may name, besides exits and the trips' goals."""
+        return ()
+
+    @cached_property
+    def stage(self) -> Stage:
+        """What a subclass's `reset` uses to put road users at given places, or on given tracks."""
+        return Stage(self.ground, self.make_tracks(), self.dt, self.vehicles)
+
     @cached_property
     def road_map(self) -> RoadMap:
         return self.make_map()
@@ -109,12 +128,12 @@ class RoadScene(Scene):
     @cached_property
     def ground(self) -> Ground:
         """The map's tables, trips and spots."""
-        return ground_of(self.road_map, self.make_trips(), ())
+        return ground_of(self.road_map, self.make_trips(), self.make_goals())
 
     @cached_property
     def packed(self) -> tables.Packed:
         """The tables as kernels take them."""
-        return self.ground.packed(np.zeros(0, tables.POSE))
+        return self.ground.packed(self.stage.poses)
 
     @cached_property
     def rules(self) -> Records:
@@ -177,8 +196,8 @@ class RoadScene(Scene):
             Axis("ego_speed", starting.EGO_SPEED, starting.SLOWEST_START, 1.0),
             Axis("placement", starting.PLACEMENT, 0.0, 1.0),
         ]
-        if self.min_vehicles not in (None, self.vehicles):
-            axes.append(Axis("road_users", starting.DENSITY, self._cast.fewest, self.vehicles + 1))
+        if (cast := self._cast).fewest < cast.most:
+            axes.append(Axis("road_users", starting.DENSITY, cast.fewest, cast.most + 1))
         if self.road_map.signals:
             axes.append(Axis("signal_clock", starting.CLOCK, 0.0, starting.CLOCK_SPAN))
         most = 2 * self.mistake_rate
@@ -215,9 +234,10 @@ class RoadScene(Scene):
     def _cast(self) -> starting.Cast:
         shares = [getattr(self, name) for name in _SHARES]
         mix, ground = np.cumsum([1 - sum(shares), *shares]), self.ground
-        near, fewest = ground.spots_for(self.vehicles), self.min_vehicles or self.vehicles
+        most = self.max_vehicles or self.vehicles
+        near, fewest = ground.spots_for(most), self.min_vehicles or most
         return starting.Cast(
-            ground.trip_table, ground.spots, near, mix, fewest, 2 * self.mistake_rate
+            ground.trip_table, ground.spots, near, ground.traffic_goals, mix, fewest, most, 2 * self.mistake_rate
         )
 
     @cached_property

@@ -7,13 +7,15 @@ from closecall.envs.core.world import CYCLIST, PEDESTRIAN, TRUCK
 from closecall.envs.jit.arrays import Record, Records
 from closecall.envs.jit.kernels import helper
 from closecall.envs.physics.geometry import into_frame
-from closecall.envs.scenes.road_map.lanes import further, place_at, project, way_of
+from closecall.envs.scenes.road_map.lanes import further, pace_ahead, place_at, project, way_of
 from closecall.envs.scenes.road_map.occupancy import Occupancy, stretch_list
 from closecall.envs.scenes.road_map.tables import FAR, Road
 from closecall.envs.scenes.road_map.users import NONE
 
 AMPLE = 10.0  # s that stand for "nobody is coming"
 _SIDE_MARGIN = 0.3  # m
+_EDGING = 1.5  # m/s
+_QUEUE_PATIENCE = 15.0  # s after which it joins a queue across a junction, which may be a ring
 _PATIENCE = 1.0  # s after which somebody who stands is taken to be waiting for something else
 _LEAST_MARGIN = 0.7  # s to somebody who can no longer give way
 _PASSED = 1.0  # s of credit for a gap behind somebody, which is safer than one in front
@@ -75,7 +77,8 @@ def leader(
                 body = seen.entries[number]
                 number, distance = body.next, base + body.s - body.half - car.length / 2
                 in_way = body.right < left and body.left > right and base + body.s > 0.0
-                if in_way and body.user != user and distance < gap:
+                edges_past = body.stuck and car.speed < _EDGING  # its clearance then guards it
+                if in_way and body.user != user and distance < gap and not edges_past:
                     gap, speed = distance, body.speed
             if gap < FAR:
                 return gap, speed
@@ -125,7 +128,8 @@ def look_beside(road: Road, seen: Occupancy, car: Record, user: int, side: int) 
         if outlook.end > outlook.first:
             room = min(room, seen.entries[outlook.first].gate)
         detour = there.distance > way.distance + 50.0 or (way.side and way.room - car.s < 500.0)
-        if detour or (car.kind == TRUCK and road.lanes[index].tight):
+        bends = pace_ahead(road, car.goal, index, s, car.speed) < 0.8 * car.speed
+        if detour or bends or (car.kind == TRUCK and road.lanes[index].tight):
             room = 0.0
     gap, speed = leader(road, seen, car, user, index, s, 0.0)
     gap_behind, follower_speed = _follower(road, seen, car, user, index, s)
@@ -201,6 +205,20 @@ def _give_way(
 
 
 @helper
+def pace_of(road: Road, car: Record) -> float:
+    """Return the pace of a road user's route, and of the lanes that it has to change to."""
+    index, s, pace = car.lane, car.s, FAR
+    for _ in range(4):
+        pace = min(pace, pace_ahead(road, car.goal, index, s, car.speed))
+        lane, side = road.lanes[index], way_of(road, car.goal, index).side
+        if side == 0:
+            break
+        index = lane.left if side > 0 else lane.right
+        s *= road.lanes[index].length / lane.length
+    return pace
+
+
+@helper
 def look_ahead(road: Road, seen: Occupancy, cars: Records, user: int) -> Ahead:
     """Return what lies on a road user's route."""
     car, outlook = cars[user], seen.outlooks[user]
@@ -219,9 +237,10 @@ def look_ahead(road: Road, seen: Occupancy, cars: Records, user: int) -> Ahead:
                 gate, margin = claim.gate, min(margin, own_margin)
             # Nobody drives into a junction that a queue would keep it from leaving.
             way_out = claim.s + road.zones[claim.list].end + car.length + 1.5
-            if speed < 2.0 and claim.gate < gap + speed**2 < way_out:
+            queue = speed < 2.0 and car.waited < _QUEUE_PATIENCE
+            if queue and claim.gate < gap + speed**2 < way_out:
                 blocked = min(blocked, claim.gate)
-    return Ahead(outlook.pace, gap, speed, outlook.line, outlook.light, gate, margin, blocked)
+    return Ahead(pace_of(road, car), gap, speed, outlook.line, outlook.light, gate, margin, blocked)
 
 
 @helper
@@ -245,6 +264,8 @@ def change_needed(road: Road, car: Record) -> tuple[int, float]:
     Traffic that misses a change takes another route, unless its lane ends.
     """
     way = way_of(road, car.goal, car.lane)
+    if way.arrives and not math.isinf(car.goal_s):
+        return 0, FAR
     if way.side == 0 or (math.isinf(car.goal_s) and not way.dead_end):
         return way.side, FAR
     return way.side, min(way.room - car.s - car.length / 2 - 12.0 * (way.changes - 1), FAR)

@@ -17,7 +17,7 @@ from closecall.envs.scenes.road_map.contacts import CLEAR
 from closecall.envs.scenes.road_map.lanes import place_at, point_at, put_on_lane, way_of
 from closecall.envs.scenes.road_map.layout.spots import SPACING
 from closecall.envs.scenes.road_map.occupancy import Occupancy, survey, vacant
-from closecall.envs.scenes.road_map.sensing import change_needed, leader
+from closecall.envs.scenes.road_map.sensing import change_needed, leader, pace_of
 from closecall.envs.scenes.road_map.tables import FAR, Packed, Road, unpack
 from closecall.envs.scenes.road_map.users import LENGTHS, MISTAKES, NONE, WIDTHS
 
@@ -39,16 +39,20 @@ class Cast(NamedTuple):
         trips: A `VEHICLE` for each trip, with its lane, `s`, goal and length.
         spots: Where others may start.
         near: For each trip and use of a lane, the numbers of some spots, and then NONE.
+        goals: The rows of the ways from which the others choose.
         mix: The shares of the kinds, added up.
         fewest: The least number of road users.
+        most: The greatest.
         prone: The share of road users that is prone to a mistake, at the top of its axis.
     """
 
     trips: Records
     spots: Records
     near: Ints
+    goals: Ints
     mix: Floats
     fewest: int
+    most: int
     prone: float
 
 
@@ -72,18 +76,18 @@ def _put(road: Road, car: Record, lane: int, s: float, offset: float) -> None:
 
 
 @helper
-def _choose_goal(road: Road, lane: int, draw: float) -> int:
+def _choose_goal(road: Road, goals: Ints, lane: int, draw: float) -> int:
     """Return a goal that can be reached from a lane, if there is any."""
-    goals, count = len(road.ways) // len(road.lanes), 0
-    for goal in range(goals):
+    count = 0
+    for goal in goals:
         count += way_of(road, goal, lane).distance < math.inf
     left = int(draw * count)
-    for goal in range(goals):
+    for goal in goals:
         if way_of(road, goal, lane).distance < math.inf:
             if left == 0:
-                return goal
+                return int(goal)
             left -= 1
-    return int(draw * goals)
+    return int(goals[int(draw * len(goals))])
 
 
 @helper
@@ -104,7 +108,6 @@ def _suits_a_truck(road: Road, goal: int, first: int) -> bool:
 
 @helper
 def _seat(road: Road, car: Record, kind: int, spot: Record, key: np.uint64) -> None:
-    car.goal = _choose_goal(road, spot.lane, uniform(key, 2))
     lane = road.lanes[spot.lane]
     too_fast = lane.use == t.DRIVEN and lane.limit > _TOWN_LIMIT
     if (kind == CYCLIST and too_fast) or (
@@ -136,7 +139,7 @@ def _populate(
                     free[use, left[use]] = number
                     left[use] += 1
     vacancies = left[t.DRIVEN] // 2  # a small map is never filled to more than half
-    count = min(cast.fewest + int(start[DENSITY] * (len(cars) - cast.fewest + 1)), len(cars))
+    count = min(cast.fewest + int(start[DENSITY] * (cast.most - cast.fewest + 1)), cast.most)
     for user in range(len(cars)):
         car, own = cars[user], child(key, user)
         car.clock, car.trip = start[CLOCK] * CLOCK_SPAN, plan.trip
@@ -153,6 +156,7 @@ def _populate(
         pick = int(uniform(own, 1) * left[use])
         left[use] -= 1
         spot, free[use, pick] = cast.spots[free[use, pick]], free[use, left[use]]
+        car.goal = _choose_goal(road, cast.goals, spot.lane, uniform(own, 2))
         _seat(road, car, kind, spot, own)
         for mistake in range(len(MISTAKES)):
             if uniform(own, 8 + mistake) < cast.prone * start[PRONE + mistake]:
@@ -180,7 +184,9 @@ def _set_speeds(
                 room = min(outlook.line, change_needed(road, car)[1] - 10.0)
                 if outlook.end > outlook.first:
                     room = min(room, seen.entries[outlook.first].gate)
-                speed = min(speed, outlook.pace, math.sqrt(2 * _BRAKING * max(room - 2.0, 0.0)))
+                speed = min(
+                    speed, pace_of(road, car), math.sqrt(2 * _BRAKING * max(room - 2.0, 0.0))
+                )
                 speed *= 0.8 + 0.2 * uniform(child(key, user), 5) if user else share
             if car.kind < PEDESTRIAN:
                 gap, ahead = leader(road, seen, car, user, car.lane, car.s, 0.0)

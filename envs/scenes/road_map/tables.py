@@ -58,7 +58,8 @@ WAY = np.dtype(
     ]
 )
 MARK = _layout("s", "lane")  # a lane near a square of the grid
-POSE = _layout("x y heading cos sin speed")  # of a track, a row a tick
+# A track has a pose a tick. If its last has `drives_on`, its road user stays, and drives by itself.
+POSE = _layout("x y heading cos sin speed", "drives_on")
 
 
 class Road(NamedTuple):

@@ -28,7 +28,10 @@ VEHICLE = np.dtype(
         ("halted_at", "i4"),  # the last stop sign that it halted at, as a zone
         ("pose", "i4"),  # while it replays a track, its row in the table of poses; else NONE
         ("last_pose", "i4"),
-        ("enters", "i4"),  # the step at which its track begins
+        (
+            "enters",
+            "i4",
+        ),  # the step at which its track begins; for the ego, its own track's first row
         ("goal", "i2"),  # its row in the table of ways
         ("order", "i2"),  # who has this place when all are sorted across the map
         ("red_lights", "u1"),  # how many it has run

@@ -7,9 +7,11 @@ import numpy as np
 from closecall.envs.core.scene import Light, Map
 from closecall.envs.jit.arrays import Floats
 from closecall.envs.maps import polylines
+from closecall.envs.maps.conflicts import find_conflicts
 from closecall.envs.maps.road_map import Lane, RoadMap, StopLine
 
 _TOLERANCE = 0.04  # m by which a thinned line may stray
+_JUNCTION_LANE = 60.0  # m
 _STRIPE = 0.5  # m: the width of a crossing's stripes, and of the gaps between them
 
 
@@ -17,10 +19,17 @@ def drawing_of(road_map: RoadMap, view: tuple[float, float]) -> Map:
     """Return the lanes, markings, crossings and lights of a map, seen `view` metres at a time."""
     lanes = road_map.lanes
     paved = [lane for lane in lanes if lane.kind not in ("sidewalk", "crossing")]
+    crossed = {  # a short lane that meets others is in a junction, whether or not the map says so
+        index
+        for conflict in find_conflicts(road_map)
+        if conflict.rule != "pedestrians"
+        for index in (conflict.yielding, conflict.priority)
+        if lanes[index].length < _JUNCTION_LANE and road_map.source
+    }
     dashed: list[Floats] = []
     solid: list[Floats] = []
     for index, lane in enumerate(lanes):
-        if lane.junction or lane.kind not in ("driving", "bus", "cycle"):
+        if lane.junction or index in crossed or lane.kind not in ("driving", "bus", "cycle"):
             continue
         for side, bound in ((lane.left_neighbour, lane.left), (lane.right_neighbour, lane.right)):
             if side is None:

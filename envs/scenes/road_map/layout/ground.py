@@ -21,6 +21,7 @@ from closecall.envs.scenes.road_map.layout.ways import find_ways
 
 TRIP = np.dtype([("s", "f8"), ("goal_s", "f8"), ("trip", "f8"), ("lane", "i4"), ("goal", "i4")])
 _MOST_EXITS = 24  # that are goals for the traffic
+_SMALL_LOOP = 200.0  # m
 _SPOTS_EACH = {t.DRIVEN: 2.6, t.CYCLED: 0.5, t.PAVED: 0.5, t.WALKED: 1.5}  # for each road user
 
 
@@ -59,6 +60,17 @@ class Ground:
             length = self.ways["distance"][goal, lane] + goal_s - s
             table[row] = s, goal_s, length, lane, goal
         return table
+
+    @cached_property
+    def traffic_goals(self) -> Ints:
+        """The goals for traffic. It would circle for ever round one that lies on a small loop."""
+        rows = [
+            row
+            for row, way in enumerate(self.ways)
+            if (ahead := way["next"][way["arrives"]]).max() < 0
+            or way["distance"][ahead[ahead >= 0]].min() > _SMALL_LOOP
+        ]
+        return np.array(rows or range(len(self.ways)))
 
     def spots_for(self, users: int) -> Ints:
         """Return, for each trip and use of a lane, the spots on which some road users start."""

@@ -20,6 +20,7 @@ _LIGHTS = {"green": t.GREEN, "off": t.GREEN, "yellow": t.YELLOW, "red": t.RED}
 _CORNERING = 2.5  # m/s² sideways at a bend's pace
 _SLOWEST_BEND = 2.5  # m/s
 _TRUCK_PACE, _TRUCK_HALF_WIDTH = 6.0, 1.55  # m/s and m: a bend of 14 m radius, a lane of 3.1 m
+_CORNER, _SLIGHT = 2, 0.2  # points on each side of a joint, and the radians that make it a corner
 _WALKING_PACE = 1.4  # m/s
 _WALKWAY_JOINT = 2.5  # m between the ends of walkways that a pedestrian steps across
 _NEAR = 6.0  # m from a square within which a lane is listed for it
@@ -73,11 +74,32 @@ class Network:
         stretches = (lanes["length"] // t.STRETCH).astype(int) + 1
         lanes["first_stretch"] = stretches.cumsum() - stretches
         points = np.concatenate(parts).view(t.POINT)[:, 0]
+        self._slow_for_corners(points)
         lanes["entry_pace"] = points["pace"][lanes["first_point"]]
         slowest = np.minimum.reduceat(points["pace"], lanes["first_point"])
         widest = np.maximum.reduceat(points["half_width"], lanes["first_point"])
         lanes["tight"] = (slowest < _TRUCK_PACE) | (widest < _TRUCK_HALF_WIDTH)
         return points
+
+    def _slow_for_corners(self, points: Records) -> None:
+        """Lower the pace where lanes join at an angle, on the one that has no other joint there."""
+        first, last = self.lanes["first_point"], self.lanes["last_point"]
+        for index, lane in enumerate(self.map.lanes):
+            for other in lane.successors:
+                a = points[max(last[index] - _CORNER, first[index])]
+                b = points[min(first[other] + _CORNER, last[other])]
+                turn = math.acos(min(max(a["cos"] * b["cos"] + a["sin"] * b["sin"], -1.0), 1.0))
+                if turn < _SLIGHT:
+                    continue
+                squared = max(_CORNERING * (2 * _CORNER + 1) / turn, _SLOWEST_BEND**2)
+                forks = len(lane.successors) > 1
+                own = other if forks else index
+                paces = points["pace"][first[own] : last[own] + 1]
+                if forks:
+                    paces[: _CORNER + 1] = np.minimum(paces[: _CORNER + 1], math.sqrt(squared))
+                else:
+                    before = np.maximum(np.arange(len(paces))[::-1] - _CORNER, 0)
+                    paces[:] = np.minimum(paces, np.sqrt(squared + 2 * t.GENTLE_BRAKING * before))
 
     def _link(self) -> list[list[int]]:
         from scipy.spatial import KDTree

@@ -13,14 +13,15 @@ _CHANGE_COST = 60.0  # m of detour that a lane change is worth
 _CRAMPED, _CRAMPED_COST = 30.0, 20.0  # m: a change on a shorter lane costs this for each m short
 _SAME_WAY = 25.0  # m of detour within which a change may as well be put off
 _NARROW = 1.2  # m of half-width under which a closing lane is at its end
+_WARNING_LANES = 3  # before a closing lane, from which those with no goal leave it
 _LANES_AHEAD = 40  # over which the room for a change is added up
 
 
 def find_ways(network: Network, goals: Sequence[Sequence[int]]) -> Records:
     """Return a `WAY` for each goal, which is some lanes, and each lane.
 
-    Where the goal is out of reach, or behind, the way goes on by a successor that varies with the
-    goal. So traffic never runs out of road, other than at the map's edge.
+    Where the goal is out of reach, or behind, the way goes on to an exit, or else by a successor
+    that varies with the goal. So traffic runs out of road only at the map's edge.
     """
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import dijkstra
@@ -51,6 +52,12 @@ def find_ways(network: Network, goals: Sequence[Sequence[int]]) -> Records:
     ends = np.array(list(moves), np.int32).reshape(-1, 2).T
     backwards = csr_array((list(moves.values()), tuple(ends)), (count, count), dtype=float)
 
+    # Whoever has no goal in reach heads for an exit, and so does not circle for ever.
+    to_exit, exits = np.full(count + 1, np.inf), np.flatnonzero(lanes["is_exit"])
+    if len(exits := exits[lanes["use"][exits] == t.DRIVEN]):
+        to_exit[:-1] = dijkstra(backwards, indices=exits, min_only=True)
+    way_out = successors[every, to_exit[successors].argmin(axis=1)]
+
     ways = np.zeros((len(goals), count), t.WAY)
     for number, (goal, way) in enumerate(zip(goals, ways, strict=True)):
         cost = np.full(count + 1, np.inf)  # the last is that of NONE
@@ -60,20 +67,28 @@ def find_ways(network: Network, goals: Sequence[Sequence[int]]) -> Records:
         best = successors[every, cost[successors].argmin(axis=1)]
         lost = np.isinf(cost[best]) | way["arrives"]
         any_way = (number + every * (number // 3 + 1)) % np.maximum(options, 1)
-        ahead = way["next"] = np.where(lost, successors[every, any_way], best)
+        onward = np.where(np.isinf(to_exit[way_out]), successors[every, any_way], way_out)
+        ahead = way["next"] = np.where(lost, onward, best)
 
         staying = np.where(way["arrives"], 0.0, length + cost[ahead])
         side = np.where(cost[sides[1]] <= cost[sides[-1]], 1, -1)
         # With no goal in reach, a closing lane is left for the side that goes on.
         goes_on = (sides[1] != NONE) & ~(closing[sides[1]] & (sides[-1] != NONE))
-        side = np.where(np.isinf(cost[:-1]), np.where(goes_on, 1, -1), side)
+        aimless = np.isinf(cost[:-1]) | way["arrives"]
+        side = np.where(aimless, np.where(goes_on, 1, -1), side)
         beside = np.where(side == 1, sides[1], sides[-1])
         changes = (cost[beside] + _CHANGE_COST < staying + _SAME_WAY) & ~way["arrives"]
         changes &= cost[beside] + _CHANGE_COST / 2 < cost[:-1]
-        changes |= closing & ~way["arrives"] & (beside != NONE)
+        changes |= closing & (beside != NONE)
+        for _ in range(_WARNING_LANES):
+            warned = aimless & changes[ahead] & (ahead != NONE) & ~changes
+            side = np.where(warned, side[ahead], side)
+            beside = np.where(side == 1, sides[1], sides[-1])
+            changes |= warned & (beside != NONE)
         way["side"] = side * changes
         later = changes & changes[ahead] & (ahead != NONE) & (side[ahead] == side)
-        later &= staying < cost[:-1] + _SAME_WAY + _CRAMPED * _CRAMPED_COST * (usable < _CRAMPED)
+        spare = _SAME_WAY + _CRAMPED * _CRAMPED_COST * (usable < _CRAMPED)
+        later &= aimless | closing[ahead] | (staying < cost[:-1] + spare)
 
         room, needed, ends_dead = usable, changes.astype(int), closing
         for _ in range(_LANES_AHEAD if changes.any() else 0):

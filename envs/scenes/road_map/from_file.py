@@ -1,0 +1,103 @@
+"""The scene of a map in a file, and of the road users that were recorded on it."""
+
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any, Self
+
+from closecall.envs.core.scene import MAX_STEPS, option
+from closecall.envs.errors import InputError, check_choice
+from closecall.envs.maps import built_in
+from closecall.envs.maps.readers import read_map
+from closecall.envs.maps.recording import Recording, Track
+from closecall.envs.maps.road_map import RoadMap
+from closecall.envs.maps.storage import MAP_FILE
+from closecall.envs.scenes.road_map.recorded import Reenactment, goal_lanes_of
+from closecall.envs.scenes.road_map.layout.recordings import read_recording, without_overlaps
+from closecall.envs.scenes.road_map.scene import RoadScene
+
+_MOST_RECORDED = 200  # seats that a recording gets without being asked for more
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapScene(RoadScene):
+    """Any map that `read_map` reads. The ego's trips are chosen from all over it.
+
+    Arguments:
+        Those of `RoadScene`, and these. `file`, or `map`: the map's file. Without one, it is the
+        built-in junction with its signals. `tracks`: a file that `read_tracks` reads, in the map's
+        frame, whose road users take the place of any that came with the map. `recording`: which of
+        its recordings, if it has several. `ego`: among `recorded` traffic, the id of the vehicle
+        whose place the ego takes, or "any". By default it takes the planning problem, if there is
+        one. Unless `vehicles` is given, a recording gets a seat for each of its road users.
+    """
+
+    name = "map"
+
+    max_steps: int = option(1_200, 1, MAX_STEPS)
+    file: str | None = None
+    tracks: str | None = None
+    recording: str | None = None
+    ego: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("file", "tracks"):
+            object.__setattr__(self, name, _file_name(name, getattr(self, name)))
+        for name in ("recording", "ego"):  # an id may look like a number
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, str(value))
+        _ = self.ground  # a map that cannot be driven is refused at once
+
+    @classmethod
+    def from_options(cls, options: dict[str, Any]) -> Self:
+        options = {"file" if name == "map" else name: value for name, value in options.items()}
+        scene = super().from_options(options)
+        seats = min(len(scene.make_tracks()) + 1, _MOST_RECORDED)
+        if "vehicles" in options or seats <= scene.vehicles:
+            return scene
+        return replace(scene, vehicles=seats, max_vehicles=scene.max_vehicles or scene.vehicles)
+
+    @classmethod
+    def stored_options(cls, options: dict[str, Any], folder: Path) -> dict[str, Any]:
+        return options | {"file": str(folder / MAP_FILE), "tracks": None, "recording": None}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Take the map along, since another machine may not have its file."""
+        return super().__getstate__() | {"road_map": self.road_map}
+
+    def make_map(self) -> RoadMap:
+        versions = _version(self.file), _version(self.tracks)
+        return _load(self.file, self.tracks, self.recording, versions)
+
+    def make_goals(self) -> tuple[int, ...]:
+        return goal_lanes_of(self.road_map)
+
+    @cached_property
+    def reenactment(self) -> Reenactment:
+        """The starts of `recorded` traffic."""
+        return Reenactment(self.stage, self.road_map, self.max_steps, self.ego)
+
+
+def _file_name(option_name: str, value: object) -> str | None:
+    if value is not None and not isinstance(value, str | os.PathLike):
+        raise InputError(f"{option_name} must be the name of a file, got {value!r:.60}")
+    return None if value is None else str(os.fspath(value))
+
+
+def _version(file: str | None) -> tuple[int, ...]:
+    """Return what changes when a file does. Its reader says what is wrong with a missing one."""
+    try:
+        status = Path(file or "").stat()
+    except (OSError, ValueError):
+        return ()
+    return (status.st_ino, status.st_size, status.st_mtime_ns) if file else ()
+
+
+@lru_cache(maxsize=4)
+def _load(file: str | None, tracks: str | None, recording: str | None, versions: object) -> RoadMap:
+    road_map = built_in.junction(signals=True) if file is None else read_map(file)
+    if tracks is not None:
+        road_map = replace(road_map, recording=read_recording(tracks, recording))
+    return without_overlaps(road_map)
