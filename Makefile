@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test lint pytest
 
 demo: .venv/core
-	$(BIN)/closecall test crossing
+	$(BIN)/closecall test junction --traffic erring --option signals=true --option mistake_rate=0.4 --cases 2500
 
 test: .venv/dev
 	$(MAKE) --no-print-directory --jobs 2 lint pytest

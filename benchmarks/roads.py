@@ -55,7 +55,7 @@ _COLUMNS = ["Tests", "Arrives", "Fails", "Others crash", "Lock-ups"]
 def measure_roads(
     maps: Path | None = None, *, tests: int = 10_000, seed: int = 0, progress: bool = False
 ) -> list[Table]:
-    """Return tables on the built-in roads, and on the maps in a folder, with a 20th of the tests."""
+    """Return tables on the built-in roads, and on the maps in a folder with fewer tests."""
     check_integer("tests", tests, 1, 10_000_000)
     files = [] if maps is None else _map_files(maps)
     own, imported, recorded = [], [], []
@@ -98,14 +98,21 @@ def _starts(simulator: Simulator, tests: int, seed: int) -> Iterator[State]:
 
 def tally(scene: Scene, tests: int, seed: int) -> Tally:
     """Run the default planner among `rules` traffic, and count how the tests end."""
-    simulator, counts, watched = make_simulator(scene), np.zeros(3, int), -(-tests // 10)
+    simulator, counts, watched = (
+        make_simulator(scene, None, "rules"),
+        np.zeros(3, int),
+        -(-tests // 10),
+    )
     for start in _starts(simulator, tests, seed):
         cars = simulator.run(start).vehicles
         egos, others = cars[:, 0], cars[:, 1:]
         crashed = np.isin(others["status"], (Status.COLLISION, Status.WALL))
         among_them = (crashed & (others["struck"] != 0)).any(axis=1)
         counts += [(egos["status"] == Status.GOAL).sum(), egos["failed"].sum(), among_them.sum()]
-    longer, locked = make_simulator(replace(scene, max_steps=round(_WATCHED / scene.dt))), 0
+    longer, locked = (
+        make_simulator(replace(scene, max_steps=round(_WATCHED / scene.dt)), None, "rules"),
+        0,
+    )
     for start in _starts(longer, watched, seed):
         cars = longer.run(start, everyone=True).vehicles
         stuck = (cars["status"] == Status.TIMEOUT) & (cars["kind"] < PEDESTRIAN)
@@ -172,11 +179,20 @@ def replay_each(scene: MapScene) -> Replayed:
     ticks = round(_STRAY_SECONDS / scene.dt)
     simulator, start = simulator.hand_over(start, make_planner(scene, "rules"))
     final = simulator.run(start, until=np.minimum(last - first, ticks))
-    whole, egos, pose = final.steps == ticks, start.vehicles[:, 0], poses[np.minimum(first + ticks, last)]
-    x, y = (egos[at] + egos["speed"] * egos[way] * _STRAY_SECONDS for at, way in (("x", "cos"), ("y", "sin")))
+    whole, egos, pose = (
+        final.steps == ticks,
+        start.vehicles[:, 0],
+        poses[np.minimum(first + ticks, last)],
+    )
+    x, y = (
+        egos[at] + egos["speed"] * egos[way] * _STRAY_SECONDS
+        for at, way in (("x", "cos"), ("y", "sin"))
+    )
     coasting = np.hypot(x - pose["x"], y - pose["y"])
     name = scene.road_map.name
-    return Replayed(name, len(roles), crashes, walls, furthest, off_track(final)[whole], coasting[whole])
+    return Replayed(
+        name, len(roles), crashes, walls, furthest, off_track(final)[whole], coasting[whole]
+    )
 
 
 def _recorded_table(results: list[Replayed]) -> Table:
@@ -191,7 +207,14 @@ def _recorded_table(results: list[Replayed]) -> Table:
     # CommonRoad's ids begin with the country and the place.
     places = dict.fromkeys(one.name.partition("-")[0] for one in results)
     rows = [row(at, [one for one in results if one.name.partition("-")[0] == at]) for at in places]
-    columns = ["Recordings", "Vehicles", "Crashes", "Leave the map", "Ends off by (m)", f"Last {_STRAY_SECONDS:g} s"]
+    columns = [
+        "Recordings",
+        "Vehicles",
+        "Crashes",
+        "Leave the map",
+        "Ends off by (m)",
+        f"Last {_STRAY_SECONDS:g} s",
+    ]
     note = (
         "The ego takes each vehicle's place, and drives its track with the pedal and the wheel. "
         f"The last two columns are how far from the track it is after {_STRAY_SECONDS:g} s, as "

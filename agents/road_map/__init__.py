@@ -7,7 +7,7 @@ from closecall.agents.road_map.traffic import Erring, Recorded, Rules
 from closecall.envs.scenes.road_map import Junction, MapScene, Motorway, Roundabout
 
 _PLANNERS: dict[str, Maker] = {"rule-based": RuleBased, **BASELINES}
-_TRAFFIC: dict[str, Maker] = {"rules": Rules, "erring": Erring}
+_TRAFFIC: dict[str, Maker] = {"erring": Erring, "rules": Rules}
 
 ENTRIES = {
     f"{scene.name}-v0": Entry(scene, _PLANNERS, _TRAFFIC, "rules", "erring")

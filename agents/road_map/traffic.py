@@ -199,7 +199,7 @@ def _drive_world(
     actions: Singles,
 ) -> None:
     time = step * rules[0].dt
-    survey(road, seen, cars, time)
+    survey(road, seen, cars, time, False)
     for place, user in enumerate(seats):
         car, acceleration, wheel = cars[user], 0.0, 0.0
         limits = rules[car.kind]

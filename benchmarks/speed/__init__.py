@@ -18,12 +18,13 @@ def measure_speed(
     out: Path | None = None,
     progress: bool = False,
 ) -> list[Table]:
-    """Return a table for each of "steps", "profile", "work", "growth" and "start", or some."""
+    """Return a table for each part, or some: steps, roads, profile, work, growth and start."""
     with needs_extra("bench"):
-        from closecall.benchmarks.speed import growth, steps, work
+        from closecall.benchmarks.speed import growth, roads, steps, work
 
     known = {
         "steps": steps.steps_table,
+        "roads": roads.roads_table,
         "profile": work.profile_table,
         "work": work.work_table,
         "growth": growth.growth_table,

@@ -30,6 +30,7 @@ PEERS: dict[str, tuple[str, dict[str, Any]]] = {
     "convoy": ("highway-v0", {"lanes_count": 4, "vehicles_count": 4}),
     "lane-graph": ("highway-v0", {"lanes_count": 4, "vehicles_count": 7}),
 }
+ROAD_PEERS = {"motorway": ("highway-v0", {"lanes_count": 3, "vehicles_count": 19})}
 # It hands out one attribute of the environment, and so does no work at all.
 CHEAPEST = {"type": "AttributesObservation", "attributes": ["time"]}
 
@@ -37,7 +38,7 @@ CHEAPEST = {"type": "AttributesObservation", "attributes": ["time"]}
 def peer(name: str, cheapest: bool = False) -> tuple[gymnasium.Env[Any, Any], int]:
     """Return the nearest highway-env scene, and a seed under which it has as many vehicles."""
     gymnasium.register_envs(highway_env)
-    scene, (env_id, config) = make_scene(f"{name}-v0"), PEERS[name]
+    scene, (env_id, config) = make_scene(f"{name}-v0"), (PEERS | ROAD_PEERS)[name]
     config = config | dict.fromkeys(
         ("simulation_frequency", "policy_frequency"), round(1 / scene.dt)
     )
@@ -96,14 +97,16 @@ def on_one_core(step: Stepper) -> Stepper:
     return alone
 
 
-def time_in_turns(steppers: Mapping[K, Stepper], seconds: float) -> dict[K, float]:
+def time_in_turns(
+    steppers: Mapping[K, Stepper], seconds: float, clock: Callable[[], float] = time.perf_counter
+) -> dict[K, float]:
     """Return each contender's units a second: the median of its rounds."""
     rates: dict[K, list[float]] = {name: [] for name in steppers}
     for _ in range(ROUNDS):
         for name, step in steppers.items():
             step()
-            done, began = 0, time.perf_counter()
-            while (elapsed := time.perf_counter() - began) < seconds / ROUNDS or not done:
+            done, began = 0, clock()
+            while (elapsed := clock() - began) < seconds / ROUNDS or not done:
                 done += step()
             rates[name].append(done / elapsed)
     return {name: statistics.median(values) for name, values in rates.items()}

@@ -101,11 +101,28 @@ def learning(*, rows: int = 1_600_000, json: bool = False) -> None:
 
 
 @bench.command
+def roads(
+    *, maps: Path | None = None, tests: int = 10_000, seed: int = 0, json: bool = False
+) -> None:
+    """Measure how well the rule-based planner and traffic drive on maps.
+
+    Args:
+        maps: A folder of map files to drive as well, and whose recordings to replay.
+        tests: For each built-in road. Each map gets a twentieth.
+        seed: The root of the cases.
+        json: Print the result as JSON, and nothing else.
+    """
+    from closecall.benchmarks.roads import measure_roads
+
+    show_tables(measure_roads(maps, tests=tests, seed=seed, progress=True), json)
+
+
+@bench.command
 def speed(*parts: str, seconds: float = 3.0, out: Path | None = None, json: bool = False) -> None:
     """Measure speed beside highway-env.
 
     Args:
-        parts: Any of steps, profile, work, growth and start. By default, all.
+        parts: Any of steps, roads, profile, work, growth and start. By default, all.
         seconds: How long to measure each contender.
         out: A new file for the tables, in Markdown.
         json: Print the result as JSON, and nothing else.

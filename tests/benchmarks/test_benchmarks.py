@@ -6,7 +6,7 @@ from closecall.cli import main
 
 
 @pytest.mark.parametrize("cheapest", [False, True])
-@pytest.mark.parametrize("scene_name", timing.PEERS)
+@pytest.mark.parametrize("scene_name", timing.PEERS | timing.ROAD_PEERS)
 def test_the_peer_has_as_many_vehicles_and_one_tick_a_step(scene_name, cheapest):
     scene, (peer, seed) = make_scene(scene_name), timing.peer(scene_name, cheapest)
     peer.reset(seed=seed)
@@ -16,11 +16,12 @@ def test_the_peer_has_as_many_vehicles_and_one_tick_a_step(scene_name, cheapest)
 
 
 def test_speed_writes_a_row_for_each_contender(tmp_path):
-    parts = ["steps", "profile", "work", "growth"]
+    parts = ["steps", "roads", "profile", "work", "growth"]
     assert main(["bench", "speed", *parts, "--seconds", "0.001", "--out", str(tmp_path / "a")]) == 0
     text = (tmp_path / "a").read_text()
     assert all(
-        part in text for part in ("lane-graph, 8", "× torch", "in the environment", "| 60 |")
+        part in text
+        for part in ("lane-graph, 8", "× torch", "in the environment", "| 60 |", "× SUMO")
     )
 
 

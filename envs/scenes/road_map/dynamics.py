@@ -28,6 +28,10 @@ _AT_THE_LINE = 4.0  # m before a stop sign's line within which a halt counts
 def _drive_with_grip(car: Record, pedal: float, wheel: float, limits: Record) -> None:
     """Drive a tick. The tyres steer with what grip the pedal leaves them, and no more."""
     wheel = clip(wheel, -1.0, 1.0)
+    if car.speed == 0.0 and pedal <= 0.0:  # as `drive` would have it, with no trigonometry
+        halt(car)
+        car.steering = wheel * limits.max_steering
+        return
     along = clip(pedal, -1.0, 1.0) * (
         limits.max_acceleration if pedal > 0 else limits.min_acceleration
     )

@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import Any, Self
 
 from closecall.envs.core.scene import MAX_STEPS, option
-from closecall.envs.errors import InputError, check_choice
+from closecall.envs.errors import InputError
 from closecall.envs.maps import built_in
 from closecall.envs.maps.readers import read_map
-from closecall.envs.maps.recording import Recording, Track
 from closecall.envs.maps.road_map import RoadMap
 from closecall.envs.maps.storage import MAP_FILE
-from closecall.envs.scenes.road_map.recorded import Reenactment, goal_lanes_of
 from closecall.envs.scenes.road_map.layout.recordings import read_recording, without_overlaps
+from closecall.envs.scenes.road_map.recorded import Reenactment, goal_lanes_of
 from closecall.envs.scenes.road_map.scene import RoadScene
 
 _MOST_RECORDED = 200  # seats that a recording gets without being asked for more

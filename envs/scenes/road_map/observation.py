@@ -138,7 +138,7 @@ def _write_others(cars: Records, user: int, row: Floats, nearest: Ints, squares:
 def _observe_world(
     road: Road, seen: Occupancy, cars: Records, time: float, row: Floats, near: Ints, out: Singles
 ) -> None:
-    survey(road, seen, cars, time)
+    survey(road, seen, cars, time, len(out) == 1)
     for user in range(len(out)):
         _write_own(road, seen, cars, user, row)
         _write_others(cars, user, row[: len(SCALES)], near, row[len(SCALES) :])

@@ -24,6 +24,7 @@ FIRM_BRAKING = 3.0  # m/s²: who needs more to stop before a junction is committ
 _YELLOW_BRAKING, _RED_BRAKING = 3.5, 6.0  # m/s² up to which a driver stops for the light
 _FORESIGHT = 1.5  # s over which a sideways drift is extrapolated
 _STUCK = 3.0  # s after which others edge past one that stands partly in their lane
+_LONGEST = 25.0  # m of a body
 _ENTRIES = 48  # for each road user, on average
 
 _LINK = [("list", "i4"), ("next", "i4"), ("user", "i4"), ("committed", "i2"), ("stuck", "i2")]
@@ -59,6 +60,24 @@ def vacant(road: Road, users: int) -> Occupancy:
 def stretch_list(road: Road, lane: Record, s: float) -> int:
     """Return which list holds the bodies round `s` on a lane."""
     return len(road.zones) + int(lane.first_stretch) + int(clip(s, 0.0, lane.length) / t.STRETCH)
+
+
+@helper
+def sight_ahead(car: Record) -> float:
+    """Return how far a road user looks for a leader."""
+    return float(25.0 + 5 * car.speed)
+
+
+@helper
+def sight_behind(lane: Record) -> float:
+    """Return how far one on a lane looks back, before it changes lanes."""
+    return float(20.0 + 4 * lane.limit)
+
+
+@helper
+def heeds(car: Record, claim: Record) -> bool:
+    """Tell whether a zone is near enough for a road user to look who else is heading for it."""
+    return bool(claim.gate <= 12.0 + car.speed**2 / 3)
 
 
 @helper
@@ -132,7 +151,7 @@ def _list_body(road: Road, seen: Occupancy, car: Record, user: int) -> None:
 def _list_claims(road: Road, seen: Occupancy, car: Record, user: int, time: float) -> None:
     """Follow a road user's route as far as it looks ahead, or to a line that it will stop at."""
     outlook, index, lane = seen.outlooks[user], car.lane, road.lanes[car.lane]
-    outlook.first, outlook.light, outlook.line = seen.heads[len(seen.heads) - 1], t.GREEN, FAR
+    outlook.first = seen.heads[len(seen.heads) - 1]
     horizon = 3.0 + 4 * car.speed if car.kind == PEDESTRIAN else min(20.0 + 7 * car.speed, 200.0)
     strays = car.kind >= PEDESTRIAN and lane.use != t.WALKED
     if car.status != Status.DRIVING or strays:
@@ -173,16 +192,23 @@ def _list_claims(road: Road, seen: Occupancy, car: Record, user: int, time: floa
 
 
 @helper
-def survey(road: Road, seen: Occupancy, cars: Records, time: float) -> None:
-    """Fill the lists with one world's road users, in place of the last world's."""
+def survey(road: Road, seen: Occupancy, cars: Records, time: float, for_ego: bool) -> None:
+    """Fill the lists with one world's road users, in place of the last world's.
+
+    If they are only `for_ego`, what it would never look at is left out.
+    """
     for number in range(seen.heads[len(seen.heads) - 1]):
         seen.heads[seen.entries[number].list] = NONE
     seen.heads[len(seen.heads) - 1] = 0
+    ego, claims = cars[0], True
+    sight = max(sight_ahead(ego), sight_behind(road.lanes[ego.lane])) + t.STRETCH + _LONGEST
     for user in range(len(cars)):
         car, outlook = cars[user], seen.outlooks[user]
+        outlook.first, outlook.end, outlook.light, outlook.line = 0, 0, t.GREEN, FAR
         if car.present:
-            _list_body(road, seen, car, user)
-            _list_claims(road, seen, car, user, time + car.clock)
-        else:
-            outlook.first, outlook.end, outlook.light = 0, 0, t.GREEN
-            outlook.line = FAR
+            if not for_ego or (car.x - ego.x) ** 2 + (car.y - ego.y) ** 2 < sight**2:
+                _list_body(road, seen, car, user)
+            if claims:
+                _list_claims(road, seen, car, user, time + car.clock)
+        if for_ego and user == 0:
+            claims = outlook.end > outlook.first and heeds(ego, seen.entries[outlook.first])

@@ -124,7 +124,7 @@ class Reenactment:
         """Give the ego the nearest of some places as its goal, or else one `wanted` metres on."""
         stage, (ego,) = self._stage, role.ego
         ground, lanes = stage.ground, stage.ground.network.lanes
-        half_width = ground.network.points["half_width"][ego["point"]]
+        half_width = ground.thinned[1]["half_width"][ego["point"]]
         off_lane = (
             abs(ego["offset"]) > half_width or not -1 < ego["s"] < lanes["length"][ego["lane"]]
         )

@@ -237,7 +237,14 @@ class RoadScene(Scene):
         most = self.max_vehicles or self.vehicles
         near, fewest = ground.spots_for(most), self.min_vehicles or most
         return starting.Cast(
-            ground.trip_table, ground.spots, near, ground.traffic_goals, mix, fewest, most, 2 * self.mistake_rate
+            ground.trip_table,
+            ground.spots,
+            near,
+            ground.traffic_goals,
+            mix,
+            fewest,
+            most,
+            2 * self.mistake_rate,
         )
 
     @cached_property

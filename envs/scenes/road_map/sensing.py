@@ -8,7 +8,13 @@ from closecall.envs.jit.arrays import Record, Records
 from closecall.envs.jit.kernels import helper
 from closecall.envs.physics.geometry import into_frame
 from closecall.envs.scenes.road_map.lanes import further, pace_ahead, place_at, project, way_of
-from closecall.envs.scenes.road_map.occupancy import Occupancy, stretch_list
+from closecall.envs.scenes.road_map.occupancy import (
+    Occupancy,
+    heeds,
+    sight_ahead,
+    sight_behind,
+    stretch_list,
+)
 from closecall.envs.scenes.road_map.tables import FAR, Road
 from closecall.envs.scenes.road_map.users import NONE
 
@@ -63,7 +69,7 @@ def leader(
     road: Road, seen: Occupancy, car: Record, user: int, index: int, s: float, offset: float
 ) -> tuple[float, float]:
     """Return the gap to the first body ahead of a place on a lane, and its speed."""
-    horizon, base = 25.0 + 5 * car.speed, -s
+    horizon, base = sight_ahead(car), -s
     reach = car.width / 2 + _SIDE_MARGIN
     right, left = min(offset, 0.0) - reach, max(offset, 0.0) + reach
     gap, speed = FAR, 0.0
@@ -91,7 +97,7 @@ def leader(
 def _follower(
     road: Road, seen: Occupancy, car: Record, user: int, index: int, s: float
 ) -> tuple[float, float]:
-    horizon, gap, speed = 20.0 + 4 * road.lanes[index].limit, FAR, 0.0
+    horizon, gap, speed = sight_behind(road.lanes[car.lane]), FAR, 0.0
     while True:
         lane = road.lanes[index]
         for which in range(
@@ -228,7 +234,7 @@ def look_ahead(road: Road, seen: Occupancy, cars: Records, user: int) -> Ahead:
     gate, margin, blocked = FAR, AMPLE, FAR
     for number in range(outlook.first, outlook.end):
         claim = seen.entries[number]
-        if claim.gate > 12.0 + car.speed**2 / 3:
+        if not heeds(car, claim):
             break
         own_margin, own_block = _give_way(road, seen, cars, user, claim)
         blocked = min(blocked, own_block)

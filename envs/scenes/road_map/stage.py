@@ -1,6 +1,5 @@
 """Put road users at given places and on given tracks, in place of a random start."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -85,7 +84,7 @@ class Stage:
         seats["lane"], seats["s"], seats["offset"], seats["point"] = self.locate(
             seats, seats["kind"]
         )
-        seats["z"] = self.ground.network.points["z"][seats["point"]]
+        seats["z"] = self.ground.thinned[1]["z"][seats["point"]]
 
     def follow(
         self, seats: Records, track: ArrayLike, *, since: ArrayLike = 0, reacts: bool = True
@@ -130,11 +129,12 @@ class Stage:
         misfit += 3.0 * ((lanes["use"] == t.CYCLED) & (np.asarray(kinds)[..., None] != CYCLIST))
         s = (numbers[near] - lanes["first_point"]) * lanes["step"] + along
         best = misfit.argmin(axis=-1)[..., None]
-        lane, s, offset, point = (
-            np.take_along_axis(values, best, -1)[..., 0]
-            for values in (owners[near], s, offset, numbers[near])
+        lane, s, offset = (
+            np.take_along_axis(v, best, -1)[..., 0] for v in (owners[near], s, offset)
         )
-        return lane, s, offset, point
+        on = self.ground.thinned[0][lane]
+        point = on["first_point"] + (np.maximum(s, 0) * on["per_metre"]).astype(int)
+        return lane, s, offset, np.minimum(point, on["last_point"])
 
     @property
     def _lanes(self) -> Records:
@@ -149,5 +149,3 @@ class Stage:
         owners = np.repeat(np.arange(len(lanes)), lanes["last_point"] - lanes["first_point"] + 1)
         rows = np.flatnonzero(lanes["use"][owners] <= t.CYCLED)
         return KDTree(np.column_stack([points["x"][rows], points["y"][rows]])), rows, owners[rows]
-
-

@@ -173,7 +173,7 @@ def _set_speeds(
         if car.present:
             car.speed = min(road.points[car.point].pace, rules[car.kind].max_speed)
     for sweep in range(len(cars)):
-        survey(road, seen, cars, 0.0)
+        survey(road, seen, cars, 0.0, False)
         settled = sweep > 0
         for user in range(len(cars)):
             car, outlook = cars[user], seen.outlooks[user]

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from closecall.envs.errors import InputError
 from closecall.envs.jit.arrays import Ints, Records
 from closecall.envs.maps.road_map import RoadMap
 from closecall.envs.scenes.road_map import tables as t
@@ -34,6 +35,8 @@ class Ground:
     """
 
     def __init__(self, road_map: RoadMap, trips: Sequence[Trip], goals: Sequence[int]) -> None:
+        if not road_map.lanes_of("driving"):
+            raise InputError(f"the map {road_map.name} has no driving lane")
         self.network = network = Network(road_map)
         self.spots = find_spots(network)
         self.trips = tuple(trips or choose_trips(network, self.spots))
@@ -45,10 +48,27 @@ class Ground:
         self.goals = {lane: rows[lanes] for lane, lanes in abreast.items()}
         self.ways = find_ways(network, list(rows))
 
+    @cached_property
+    def thinned(self) -> tuple[Records, Records]:
+        """The lanes and points for kernels: a straight, even lane keeps only one point."""
+        lanes, points = self.network.lanes.copy(), self.network.points
+        first, counts = lanes["first_point"], lanes["last_point"] - lanes["first_point"] + 1
+        even = np.ones(len(lanes), bool)
+        for name in ("cos", "sin", "z", "half_width", "pace"):
+            spread = np.maximum.reduceat(points[name], first) - np.minimum.reduceat(
+                points[name], first
+            )
+            even &= spread < 1e-9
+        keep = np.repeat(~even, counts)
+        keep[first], counts[even] = True, 1
+        lanes["first_point"], lanes["last_point"] = counts.cumsum() - counts, counts.cumsum() - 1
+        lanes["step"], lanes["per_metre"] = lanes["length"] / counts, counts / lanes["length"]
+        return lanes, points[keep]
+
     def packed(self, poses: Records) -> t.Packed:
         """Return the tables for kernels, with those poses of tracks."""
         n = self.network
-        rules = n.lanes, n.points, n.zones, n.conflicts, n.twins, n.phases
+        rules = *self.thinned, n.zones, n.conflicts, n.twins, n.phases
         return t.pack(t.Road(*rules, self.ways, n.buckets, n.marks, poses))
 
     @cached_property

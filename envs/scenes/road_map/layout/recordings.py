@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from closecall.envs.errors import check_choice
 from closecall.envs.jit.arrays import Floats, Ints, Records
 from closecall.envs.jit.kernels import kernel
 from closecall.envs.maps.recording import Recording, Track
@@ -13,7 +14,9 @@ from closecall.envs.maps.road_map import Note, RoadMap
 from closecall.envs.physics.geometry import Box, gap
 from closecall.envs.scenes.road_map import tables as t
 
-_NOISE = 0.3  # m: the deepest overlap that is put down to measurement, and the gap left in its place
+_NOISE = (
+    0.3  # m: the deepest overlap that is put down to measurement, and the gap left in its place
+)
 _REACH = 8.0  # m between centres, within which overlaps are looked for
 
 
