@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test lint pytest
 
 demo: .venv/core
-	$(BIN)/closecall test junction --traffic erring --option signals=true --option mistake_rate=0.4 --cases 2500
+	$(BIN)/closecall test junction --traffic erring --option signals=true --option mistake_rate=0.3 --cases 3000
 
 test: .venv/dev
 	$(MAKE) --no-print-directory --jobs 2 lint pytest

@@ -17,6 +17,7 @@ _LATE = (0.8, 2.0)  # s by which a reaction comes late
 _MISJUDGED = 3.0  # s that a gap seems longer than it is
 _BRAKES_EVERY, _BRAKES_FOR = 15.0, (1.0, 2.5)  # s: the mean time to hard braking, and its length
 _CUTS_IN_EVERY = 8.0  # s of driving just ahead of somebody in the next lane, on average
+_OVERLAP = 1.5  # m by which that one's front may be past its rear: in its blind spot
 _HURRY = 2.2  # m/s of a pedestrian who steps out
 _TURNING = 0.5  # s that it takes to turn and get going
 _EARLY = (-1.0, 0.5)  # s by which it would get to the middle of a vehicle's path before its front
@@ -100,10 +101,10 @@ def heeded(
 
 @helper
 def cuts_in(prone: int, mind: Record, speed: float, beside: Beside, time: float, dt: float) -> bool:
-    """Tell whether it now changes lanes with no regard for who is behind there, or alongside."""
+    """Tell whether it now changes lanes with no regard for who is just behind there."""
     if not _is_open_to(prone, mind, u.CUT_IN, time) or speed < 4.0 or beside.room <= 0.0:
         return False
-    close = beside.gap_behind < 0.5 * beside.follower_speed and beside.gap > 2.0 + 0.3 * speed
+    close = -_OVERLAP < beside.gap_behind < 0.5 * beside.follower_speed and beside.gap > 2.0 + 0.3 * speed
     if close and _draw(mind, time, 3) < dt / _CUTS_IN_EVERY:
         _begin(mind, u.CUT_IN, time, 3.0)
         return True

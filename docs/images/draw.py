@@ -34,6 +34,14 @@ def crash_beside_escape():
         (HERE / "escape.gif").write_bytes(film.read_bytes())
 
 
+def junction_crash():
+    with tempfile.TemporaryDirectory() as folder:
+        scene = closecall.Junction(signals=True)
+        run = closecall.run_campaign(scene, cases=1_000, fix_trials=0, out=folder)
+        (film,) = closecall.export_run(run, "gif", case=run.summary["worst_case"])
+        (HERE / "junction.gif").write_bytes(film.read_bytes())
+
+
 def roundabout():
     page = (HERE.parent / "new-scene.md").read_text(encoding="utf-8")
     with tempfile.TemporaryDirectory() as folder:
@@ -87,6 +95,7 @@ for file, picture in {
 }.items():
     Image.fromarray(picture).save(HERE / f"{file}.png", optimize=True)
 crash_beside_escape()
+junction_crash()
 roundabout()
 report()
 sensors()

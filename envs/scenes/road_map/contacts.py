@@ -19,7 +19,7 @@ _ACROSS = (0.8, 0.6)  # the direction to sort in: askew, since roads often follo
 @helper
 def _note_clearance(car: Record, other: Record) -> None:
     along, across = into_frame(other.x - car.x, other.y - car.y, car.cos, car.sin)
-    if car.kind == PEDESTRIAN and other.speed > _CRAWL / 2:
+    if car.kind == PEDESTRIAN and other.speed > _CRAWL:
         return  # it will have gone by
     if car.speed < _CRAWL and along > 0.0 and abs(across) < reach(box(car), box(other))[1] + 1.0:
         wide = Box(car.x, car.y, car.cos, car.sin, car.length, car.width + 2 * _MARGIN)
