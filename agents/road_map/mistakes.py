@@ -104,7 +104,10 @@ def cuts_in(prone: int, mind: Record, speed: float, beside: Beside, time: float,
     """Tell whether it now changes lanes with no regard for who is just behind there."""
     if not _is_open_to(prone, mind, u.CUT_IN, time) or speed < 4.0 or beside.room <= 0.0:
         return False
-    close = -_OVERLAP < beside.gap_behind < 0.5 * beside.follower_speed and beside.gap > 2.0 + 0.3 * speed
+    close = (
+        -_OVERLAP < beside.gap_behind < 0.5 * beside.follower_speed
+        and beside.gap > 2.0 + 0.3 * speed
+    )
     if close and _draw(mind, time, 3) < dt / _CUTS_IN_EVERY:
         _begin(mind, u.CUT_IN, time, 3.0)
         return True
