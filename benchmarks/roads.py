@@ -53,7 +53,7 @@ _COLUMNS = ["Tests", "Arrives", "Fails", "Others crash", "Lock-ups"]
 
 
 def measure_roads(
-    maps: Path | None = None, *, tests: int = 10_000, seed: int = 0, progress: bool = False
+    maps: Path | None = None, *, tests: int = 6_000, seed: int = 0, progress: bool = False
 ) -> list[Table]:
     """Return tables on the built-in roads, and on the maps in a folder with fewer tests."""
     check_integer("tests", tests, 1, 10_000_000)

@@ -102,7 +102,7 @@ def learning(*, rows: int = 1_600_000, json: bool = False) -> None:
 
 @bench.command
 def roads(
-    *, maps: Path | None = None, tests: int = 10_000, seed: int = 0, json: bool = False
+    *, maps: Path | None = None, tests: int = 6_000, seed: int = 0, json: bool = False
 ) -> None:
     """Measure how well the rule-based planner and traffic drive on maps.
 

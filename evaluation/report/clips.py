@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from closecall.envs.core.world import CAR, KINDS
+from closecall.envs.rendering import KIND_COLOURS, LIGHTS
 from closecall.evaluation.metrics.ttc import time_to_collision
 from closecall.evaluation.report.figures import MAX_TTC
 from closecall.evaluation.report.tables import answer_labels
@@ -60,6 +62,7 @@ def page_data(run: Run) -> dict[str, Any]:
         "labels": {answer or "not_searched": label for answer, label in answer_labels(run).items()},
         "maxTtc": MAX_TTC,
         "command": run.command(""),
+        "colours": {"kinds": KIND_COLOURS, "lights": LIGHTS},
         "map": _small_map(run),
         "modes": [*modes, "error"],
         "named": [mode["name"] for mode in summary["modes"]],
@@ -128,9 +131,10 @@ def _pack_views(rows: pl.DataFrame) -> str:
 
 
 def _pack(rows: pl.DataFrame) -> list[Any]:
-    """Return a path's first step, ticks, vehicles, and its numbers as deflated differences.
+    """Return a path's first step, ticks, vehicles, numbers, kinds, and the signals' first time.
 
-    The numbers are hundredths, by field, vehicle and tick: `_SHAPE`, presence, and the ego's TTC.
+    The numbers are deflated differences of hundredths, by field, vehicle and tick: `_SHAPE`,
+    presence, and the ego's TTC.
     """
     vehicles = int(rows["vehicle"][-1]) + 1
     cars = rows.select(*_SHAPE, "present").to_numpy().reshape(-1, vehicles, len(_SHAPE) + 1)
@@ -141,4 +145,7 @@ def _pack(rows: pl.DataFrame) -> list[Any]:
     numbers = np.rint(100 * np.concatenate([cars.T.reshape(-1, len(cars)), least[None]]))
     steps = np.diff(numbers, prepend=0).clip(-(2**31), 2**31 - 1).astype("<i4")
     packed = base64.b64encode(zlib.compress(steps.tobytes(), 6)).decode()
-    return [rows["step"][0], len(cars), vehicles, packed]
+    if "road_user" not in rows.columns:  # the first format had only cars, and no signals
+        return [rows["step"][0], len(cars), vehicles, packed, [CAR] * vehicles, 0.0]
+    kinds = [KINDS.index(name) for name in rows["road_user"].tail(vehicles)]
+    return [rows["step"][0], len(cars), vehicles, packed, kinds, rows["signal_time"][0]]

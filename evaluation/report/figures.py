@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
@@ -52,9 +52,12 @@ def _is_strip(road_map: Map) -> bool:
 
 def draw_road(axes: Axes, road_map: Map) -> None:
     axes.add_collection(PolyCollection(road_map.roads, color="#eceef1", zorder=0))
-    axes.add_patch(Polygon(road_map.goal, color=GOAL, alpha=0.4, linewidth=0, zorder=0))
-    for line in road_map.markings:
-        axes.plot(*line.T, color="#b5bac2", linewidth=1, dashes=(5, 5), zorder=1)
+    if len(road_map.goal):
+        axes.add_patch(Polygon(road_map.goal, color=GOAL, alpha=0.4, linewidth=0, zorder=0))
+    marks: dict[str, Any] = {"color": "#b5bac2", "linewidth": 1, "zorder": 1}
+    axes.add_collection(LineCollection(road_map.markings, linestyle=(0, (5, 5)), **marks))
+    axes.add_collection(LineCollection(road_map.solid_lines, **marks))
+    axes.add_collection(PolyCollection(road_map.crossings, color="#d5d8dd", zorder=0))
     for line in road_map.walls:
         axes.plot(*line.T, color=INK, linewidth=1.5, zorder=1)
     axes.set(xlabel="x (m)", ylabel="y (m)")

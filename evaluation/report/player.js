@@ -3,6 +3,7 @@ const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const [X, Y, HEADING, SPEED, LENGTH, WIDTH, PRESENT] = [0, 1, 2, 3, 4, 5, 6];
 const INKS = { failure: "#d1495b", escape: "#1f6fd0" };
+const SMALLEST = 0.8; // m: a pedestrian is drawn no smaller, so as to be seen
 const player = { row: null, paths: {}, step: 0, first: 0, end: 0, playing: false };
 const seconds = (steps) => `${(steps * data.dt).toFixed(1)} s`;
 
@@ -11,7 +12,7 @@ function inflate(text) {
   return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate")));
 }
 
-async function unpack([first, ticks, vehicles, text]) {
+async function unpack([first, ticks, vehicles, text, kinds, clock]) {
   const numbers = new Int32Array(await inflate(text).arrayBuffer());
   for (let at = 0; at < numbers.length; at++) if (at % ticks) numbers[at] += numbers[at - 1];
   // Between two ticks the value is blended, and outside the path it is that of the nearer end.
@@ -21,7 +22,8 @@ async function unpack([first, ticks, vehicles, text]) {
     return (a + (b - a) * (tick - below)) / 100;
   };
   return {
-    first, vehicles, last: first + ticks - 1,
+    first, vehicles, kinds, last: first + ticks - 1,
+    signalTime: (step) => clock + (Math.min(step, first + ticks - 1) - first) * data.dt,
     value: (field, vehicle, step) => read(field * vehicles + vehicle, step),
     ttc: (step) => read((PRESENT + 1) * vehicles, step),
   };
@@ -32,18 +34,32 @@ function trace(pen, points) {
   for (const [x, y] of points) pen.lineTo(x, y);
 }
 
-function drawMap(pen, pixel) {
+function colourAt(phases, time) {
+  const period = phases.reduce((sum, [, length]) => sum + length, 0);
+  let left = ((time % period) + period) % period;
+  return (phases.find(([, length]) => (left -= length) < 0) ?? phases[0])[0];
+}
+
+function drawMap(pen, pixel, signalTime) {
   const stroke = (lines, colour, width, dashes = []) => {
     Object.assign(pen, { strokeStyle: colour, lineWidth: width * pixel });
     pen.setLineDash(dashes);
     for (const line of lines) { trace(pen, line); pen.stroke(); }
   };
-  pen.fillStyle = "#555b66";
-  for (const outline of data.map.roads) { trace(pen, outline); pen.fill(); }
-  pen.fillStyle = "#9d7fd199";
-  trace(pen, data.map.goal);
-  pen.fill();
+  const fill = (outlines, colour) => {
+    pen.fillStyle = colour;
+    for (const outline of outlines) { trace(pen, outline); pen.fill(); }
+  };
+  fill(data.map.sidewalks, "#c3c6c2");
+  fill(data.map.roads, "#555b66");
+  fill(data.map.crossings, "#d9dce1");
+  fill([data.map.goal], "#9d7fd199");
   stroke(data.map.markings, "#d9dce1", 1.2, [1.5, 1.5]);
+  stroke(data.map.solid_lines, "#d9dce1", 1);
+  stroke(data.map.stop_lines, "#d9dce1", 3);
+  for (const [line, phases, offset] of data.map.lights) {
+    stroke([line], data.colours.lights[colourAt(phases, signalTime - offset)], 3.5);
+  }
   stroke(data.map.walls, "#1d2026", 2.5);
 }
 
@@ -61,23 +77,23 @@ function drawScene(kind) {
     const [x, y] = [X, Y].map((field) =>
       view ? path.value(field, 0, step) : paths.failure.value(field, 0, row.steps));
     pen.setTransform(scale, 0, 0, -scale, width / 2 - x * scale, height / 2 + y * scale);
-    drawMap(pen, devicePixelRatio / scale);
+    drawMap(pen, devicePixelRatio / scale, path.signalTime(step));
     for (let car = path.vehicles - 1; car >= 0; car--) {
       const own = (field) => path.value(field, car, step);
       if (car && own(PRESENT) < 0.5) continue;
       const hit = kind === "failure" && step >= row.steps && (car === 0 || car === row.struck);
-      const [length, breadth] = [own(LENGTH), own(WIDTH)];
+      const [length, breadth] = [LENGTH, WIDTH].map((field) => Math.max(own(field), SMALLEST));
       pen.save();
       if (kind === "failure" && isUnseen(car, step)) pen.globalAlpha = 0.35;
       pen.translate(own(X), own(Y));
       pen.rotate(own(HEADING));
-      pen.fillStyle = car ? "#ffa03a" : "#3d9bff";
+      pen.fillStyle = car ? data.colours.kinds[path.kinds[car]] : "#3d9bff";
       pen.strokeStyle = hit ? "#ff3b4e" : "#1d2026";
       pen.lineWidth = ((hit ? 3 : 1) * devicePixelRatio) / scale;
       pen.fillRect(-length / 2, -breadth / 2, length, breadth);
       pen.strokeRect(-length / 2, -breadth / 2, length, breadth);
       pen.fillStyle = "#222a36";
-      pen.fillRect(length / 8, -breadth * 0.35, length / 7, breadth * 0.7);
+      if (breadth > 1) pen.fillRect(length / 8, -breadth * 0.35, length / 7, breadth * 0.7);
       pen.restore();
     }
     if (kind === "failure") drawPlannerView(pen, devicePixelRatio / scale, path, step);
