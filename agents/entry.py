@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from closecall.agents.baselines import Brake, Random
-from closecall.agents.learned.network import Networks, shipped
+from closecall.agents.learned.network import WEIGHTS, Networks, shipped
 from closecall.agents.learned.policies import Ego, LeastThreat
 from closecall.envs.core.driver import Driver
 from closecall.envs.core.scene import Scene
@@ -39,10 +39,18 @@ class Entry:
     additions: Any = None
 
 
-def common_planners(weights: str) -> dict[str, Maker]:
-    """Return the baselines, and the planners of the shipped files whose names begin so."""
+def common_planners(weights: str, version: int = 0) -> dict[str, Maker]:
+    """Return the baselines, and the planners of the shipped files whose names begin so.
+
+    A later version of a scene has files of its own only where the first ones no longer work.
+    """
+
+    def networks(kind: str) -> Networks:
+        own = f"{weights}-v{version}-{kind}"
+        return shipped(own if (WEIGHTS / f"{own}.safetensors").exists() else f"{weights}-{kind}")
+
     return {
-        "ppo": lambda scene: Ego(scene, shipped(f"{weights}-ego")),
-        "greedy-safe": lambda scene: LeastThreat(scene, shipped(f"{weights}-threat")),
+        "ppo": lambda scene: Ego(scene, networks("ego")),
+        "greedy-safe": lambda scene: LeastThreat(scene, networks("threat")),
         **BASELINES,
     }

@@ -17,7 +17,7 @@ def _entry(scene: type[Intersection], physical: bool) -> Entry:
         scene,
         planners={
             "idm": IDM,
-            **common_planners(scene.name),
+            **common_planners(scene.name, physical),
             "greedy-safe": lambda made: GreedySafe(
                 made, shipped("threat-v1" if physical else "threat")
             ),

@@ -17,6 +17,7 @@ _PAPER = Entry(
 )
 _PHYSICAL = replace(
     _PAPER,
+    planners={**_PAPER.planners, **common_planners("lane-graph", 1)},
     traffic={**_PAPER.traffic, "human": Ordinary},
     options={"physical": True, "crash_ends_all": False, "failure_penalty": 20.0},
 )

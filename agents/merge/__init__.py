@@ -32,7 +32,7 @@ _PAPER = Entry(
 )
 _PHYSICAL = replace(
     _PAPER,
-    planners={"yielding": Yielding, **_PAPER.planners},
+    planners={"yielding": Yielding, **_PAPER.planners, **common_planners("merge", 1)},
     options={"physical": True, "dt": 0.25, "max_steps": 120, "failure_penalty": 100.0},
 )
 ENTRIES = {"merge-v0": _PAPER, "merge-v1": _PHYSICAL}

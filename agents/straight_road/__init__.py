@@ -10,7 +10,7 @@ _PHYSICAL = {"physical": True, "crash_ends_all": False, "max_speed": 15.0, "fail
 def _entry(scene: type[Road], physical: bool) -> Entry:
     return Entry(
         scene,
-        planners={"evasive": Evasive, **common_planners(scene.name)},
+        planners={"evasive": Evasive, **common_planners(scene.name, physical)},
         traffic={"waypoints": MoveToPose, "keep-lane": KeepLane},
         nominal="keep-lane",
         adversarial="waypoints",

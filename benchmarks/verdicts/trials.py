@@ -25,7 +25,7 @@ Counts = dict[str, float]
 _AT_ONCE = 250  # episodes that are recorded
 
 
-def _simulate(simulator: Simulator, cases: int, seed: int) -> tuple[State, State]:
+def simulate(simulator: Simulator, cases: int, seed: int) -> tuple[State, State]:
     keys = stream(seed, "verdicts benchmark", np.arange(cases))
     start = simulator.start(Cases.draw(simulator.scene, simulator.variants, keys))
     return start, simulator.run(start)
@@ -53,7 +53,7 @@ def judged(
 ) -> Counts:
     """Judge up to `most` of a planner's failures, with rewinds of 2 s and 0.1 s either side."""
     simulator = make_simulator(scene, planner, traffic)
-    start, final = _simulate(simulator, cases, seed)
+    start, final = simulate(simulator, cases, seed)
     rows, judge = _failed(final, most), Judge(simulator, make_safe_driver(simulator.scene))
     failures = start.take(rows), final.steps[rows]
     verdicts = answer_from_start(replace(judge, hindsight=2), *failures)
@@ -83,7 +83,7 @@ def judged(
 def standing(scene: str, traffic: str, cases: int, most: int, seed: int) -> Counts:
     """Let the ego stop in its lane, and count whose fault it is when it is hit there."""
     simulator = make_simulator(scene, BrakeInLane, traffic)
-    start, final = _simulate(simulator, cases, seed)
+    start, final = simulate(simulator, cases, seed)
     egos = final.vehicles[:, 0]
     rows = np.flatnonzero((egos["status"] == Status.COLLISION) & (np.abs(egos["speed"]) < 0.05))[
         :most
@@ -99,7 +99,7 @@ def supervised(scene: str, traffic: str, cases: int, seed: int) -> Counts:
     """Let the safety driver ride along in the default planner's passes."""
     simulator = make_simulator(scene, None, traffic)
     judge, total = Judge(simulator, make_safe_driver(simulator.scene)), Counter[str]()
-    start, final = _simulate(simulator, cases, seed)
+    start, final = simulate(simulator, cases, seed)
     passes = np.flatnonzero(~final.vehicles["failed"][:, 0])
     for first in range(0, len(passes), _AT_ONCE):
         history, _ = History.record(simulator, start.take(passes[first : first + _AT_ONCE]))

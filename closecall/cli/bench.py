@@ -200,3 +200,33 @@ def verdicts(
         scenes, scale=scale, seed=seed, out=out, resume=resume, ray=ray, progress=True
     )
     show_tables(tables, json)
+
+
+@bench.command
+def scenes(
+    *names: str,
+    cases: int = 5_000,
+    seed: int = 0,
+    out: Path | None = None,
+    resume: bool = False,
+    workers: int | None = None,
+    ray: str | None = None,
+    json: bool = False,
+) -> None:
+    """Test the scenes: their ordinary traffic, and their safe policy beside plain braking.
+
+    Args:
+        names: Any scenes, your own too. By default, those of the papers.
+        cases: Tests for each planner and traffic.
+        seed: The root of all random numbers.
+        out: A new directory for the tables, in Markdown.
+        resume: Go on with the work in that directory.
+        workers: The cores to use. By default, all.
+        ray: The address of a Ray cluster that shares the trials.
+        json: Print the result as JSON, and nothing else.
+    """
+    from closecall.benchmarks.scenes import measure_scenes
+
+    use_cores(workers)
+    where: dict[str, Any] = {"out": out, "resume": resume, "ray": ray, "progress": True}
+    show_tables(measure_scenes(names, cases=cases, seed=seed, **where), json)

@@ -8,7 +8,7 @@ from closecall.cli import main
 @pytest.mark.parametrize("cheapest", [False, True])
 @pytest.mark.parametrize("scene_name", timing.PEERS | timing.ROAD_PEERS)
 def test_the_peer_has_as_many_vehicles_and_one_tick_a_step(scene_name, cheapest):
-    scene, (peer, seed) = make_scene(scene_name), timing.peer(scene_name, cheapest)
+    scene, (peer, seed) = make_scene(f"{scene_name}-v0"), timing.peer(scene_name, cheapest)
     peer.reset(seed=seed)
     peer.step(timing.IDLE)
     inner = peer.unwrapped
@@ -32,3 +32,12 @@ def test_paper_sets_ours_beside_theirs(tmp_path, monkeypatch):
     text = (tmp_path / "tables.md").read_text(encoding="utf-8")
     assert all(part in text for part in ("(5.11)", "(235)", "Calibration", "(78%)", "(10.26)"))
     assert len(list(tmp_path.glob("*.png"))) == 4
+
+
+def test_the_safe_policy_escapes_about_as_often_as_braking_or_more():
+    from closecall.benchmarks.scenes import measure_scenes
+
+    ordinary, escapes = measure_scenes(["crossing", "merge", "straight-road"], cases=150)
+    assert all(row[2:] == ["150", "150", "0", "0"] for row in ordinary.rows)
+    for _, crashes, safe, braking, either in escapes.rows:
+        assert int(crashes) >= int(either) >= int(safe) >= 0.85 * int(braking) > 0
