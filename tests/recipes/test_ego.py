@@ -80,3 +80,10 @@ def test_every_recipes_merit_reads_its_cards(kind, name, file):
 
     card = make_scene(file).lanes.card if file else shipped(name).card
     assert 0.3 < kind.merit({name: card}) < 10
+
+
+def test_a_bare_name_trains_the_newest_version_and_its_card_says_so(tmp_path):
+    command = f"train threat --scene merge --samples 1400 --epochs 1 --out {tmp_path}".split()
+    assert main(command) == 0 and main([*command, "--resume"]) == 0
+    card = json.loads((tmp_path / "cards.json").read_text())["merge-threat"]
+    assert "--scene merge-v1" in card["command"] and card["scores"]["baseline"] == "brake"

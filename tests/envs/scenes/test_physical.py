@@ -1,16 +1,18 @@
 """The promises of -v1, checked on recorded poses by geometry that the simulator does not share."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
-from closecall import Cases, Simulator, batched, make_scene, make_traffic
+from closecall import Cases, Graph, Simulator, batched, make_scene, make_traffic
 from closecall.agents.catalog import traffic_names
 from closecall.agents.making import make_simulator
 from closecall.benchmarks.verdicts.audit import off_road, overlaps
 from closecall.envs.core.state import Status
 from closecall.envs.jit.rng import stream
+from closecall.evaluation.scenes.lane_graph.corner_cases import explain
 from closecall.evaluation.storage.trajectories import record
 
 NAMES = ("crossing", "right-turn", "merge", "straight-road", "convoy", "lane-graph")
@@ -190,3 +192,30 @@ def test_versions_share_their_class_and_spaces(name):
     assert (old.version, new.version) == (0, 1) and old == type(new)()
     assert old.observation_space() == new.observation_space()
     assert old.action_space() == new.action_space()
+
+
+def test_an_explanation_is_of_the_egos_collision_or_else_of_the_first():
+    simulator = make_simulator("lane-graph", None, "adversary")
+    cases = Cases.draw(simulator.scene, 1, stream(5, "physical", np.arange(20)))
+    final = simulator.run(simulator.start(cases))
+    hit = final.vehicles["status"] == Status.COLLISION
+    rows = np.flatnonzero(hit.any(axis=1))
+    assert 0 < hit[rows, 0].sum() < len(rows)
+    for row, story in zip(rows, explain(simulator, cases.take(rows), rows).to_dicts(), strict=True):
+        parties = [party["vehicle"] for party in story["parties"]]
+        assert story["bodies_touched"] and hit[row, parties].all() and (0 in parties) == hit[row, 0]
+
+
+def test_recorded_starts_are_made_fair():
+    graph = Graph.load()
+    node, at_exit = (int(pick(graph.distances.min(axis=0) > 80)) for pick in (np.argmax, np.argmin))
+    ahead = graph.plan(node, int(graph.distances[:, node].argmin()), np.random.default_rng(0))[3]
+
+    def start(*vehicles):
+        return [(place, 0, speed, 0, 4.5, 1.8, -1) for place, speed in vehicles]
+
+    recorded = start((node, 15), (node, 5), (ahead, 0)), start((at_exit, 9), (-1, 0), (-1, 0))
+    scene = make_scene("lane-graph", graph=replace(graph, starts=np.array(recorded, float)))
+    simulator, state = begin(scene, "brake", "brake", 8)
+    assert (state.vehicles["present"][:, :3] == [True, False, True]).all()
+    assert (simulator.run(state).vehicles["status"][:, 0] == Status.TIMEOUT).all()
