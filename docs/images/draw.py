@@ -90,7 +90,7 @@ def sensors():
 
 for file, picture in {
     "intersection": np.hstack([still("crossing", 30), still("right-turn", 30)]),
-    "merge": still("merge", 10),
+    "merge": still("merge", 34),
     "road": np.vstack([still("straight-road", 20), still("convoy", 20)]),
 }.items():
     Image.fromarray(picture).save(HERE / f"{file}.png", optimize=True)
