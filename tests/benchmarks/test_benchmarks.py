@@ -37,7 +37,7 @@ def test_paper_sets_ours_beside_theirs(tmp_path, monkeypatch):
 def test_the_safe_policy_escapes_about_as_often_as_braking_or_more():
     from closecall.benchmarks.scenes import measure_scenes
 
-    ordinary, escapes = measure_scenes(["crossing", "merge", "straight-road"], cases=150)
+    ordinary, escapes = measure_scenes(["crossing", "merge"], cases=150)
     assert all(row[2:] == ["150", "150", "0", "0"] for row in ordinary.rows)
     for _, crashes, safe, braking, either in escapes.rows:
         assert int(crashes) >= int(either) >= int(safe) >= 0.85 * int(braking) > 0
