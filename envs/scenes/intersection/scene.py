@@ -46,7 +46,7 @@ class Intersection(Versioned):
         A vehicle that reaches its goal leaves the road. One that touches a vehicle or a wall
         stays there as an obstacle. The rest are truncated after `max_steps`.
 
-    Arguments:
+    Options:
         Those of `Scene`, `physical`, and the fields below, in SI units.
     """
 

@@ -154,7 +154,5 @@ def aprons(graph: Graph) -> list[Floats]:
     steps = graph.nodes[heads] - graph.nodes[tails]
     directions = np.arctan2(steps[:, 1], steps[:, 0])
     bends = np.abs(np.sin(directions - graph.headings[[tails, heads]])).max(axis=0)
-    return [
-        corners(*(graph.nodes[tail] + step / 2), graph.headings[tail], *_APRON).round(2)
-        for tail, step in zip(tails[bends > _BEND], steps[bends > _BEND], strict=True)
-    ]
+    middles = np.column_stack([graph.nodes[tails] + steps / 2, graph.headings[tails]])
+    return [corners(x, y, heading, *_APRON).round(2) for x, y, heading in middles[bends > _BEND]]

@@ -54,7 +54,7 @@ class LaneGraph(Versioned, DiscreteScene):
         vehicles on one node or passing through each other, and ends the episode for all. Else
         truncated after `max_steps`.
 
-    Arguments:
+    Options:
         Those of `Scene`, `physical`, and the fields below. `graph` is a file or a `Graph`, by
         default the shipped one. `starts` is "recorded", "drawn" from the graph's statistics, or
         "auto", which takes recorded ones where the graph has them. With `bodies_collide`, any

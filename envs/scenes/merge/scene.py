@@ -54,7 +54,7 @@ class Merge(Versioned, DiscreteScene):
         M, with a collision if the POV is then within `crash_gap`. A VUT that stops short is
         truncated after `max_steps`.
 
-    Arguments:
+    Options:
         Those of `Scene`, `physical`, and the fields below, in SI units. Positions are from M.
     """
 

@@ -52,7 +52,7 @@ class Road(Versioned, WaypointScene):
         At a vehicle's goal line, or in its crash, which on `-v0` ends the episode for all. On
         `-v1` the barriers stand at the road's edge. Else truncated after `max_steps`.
 
-    Arguments:
+    Options:
         Those of `Scene`, `physical`, and the fields below, in SI units.
     """
 
