@@ -14,9 +14,14 @@ from closecall.envs.physics.geometry import into_frame
 
 STEPS = 24  # into which the time that a driver looks ahead is cut
 DRIFTS = 1.2  # s for which a vehicle is expected to go on moving across its lane
-SPEEDS_UP = 1.5  # s for which it is expected to go on gaining speed. Braking lasts until it stands.
+TREND = 1.5  # s for which it is expected to go on changing speed
+STOPS = 4.0  # s; braking that ends in a stand this soon, or ahead of the ego, is expected to last
 EDGING = 0.5  # of the ego's speed, under which a vehicle that crosses is only edging forward
 _SHORTEST_PATH = 40.0  # m; a vehicle that stands now may yet come this far
+
+# What to expect of a vehicle that crosses: that it stops if it only edges forward, that it goes on
+# as it does, or either that or that it lets go of the brakes.
+TRUSTING, NEUTRAL, WARY = range(3)
 
 FORECAST = np.dtype(
     [
@@ -40,11 +45,11 @@ class Sight(NamedTuple):
 
 
 @inner
-def travel(speed: float, acceleration: float, seconds: float) -> tuple[float, float]:
-    """Return how far a vehicle is expected to go in some seconds, and its speed then."""
-    slowing = acceleration * speed < 0.0 or (speed == 0.0 and acceleration < 0.0)
-    lasts = min(seconds, abs(speed / acceleration) if slowing else SPEEDS_UP)
-    later = speed + acceleration * lasts
+def _travel(speed: float, change: float, lasts: float, seconds: float) -> tuple[float, float]:
+    """Return the distance and the speed after some seconds, if an acceleration lasts so long."""
+    slowing = change * speed < 0.0 or (speed == 0.0 and change < 0.0)
+    lasts = min(seconds, lasts, abs(speed / change) if slowing else math.inf)
+    later = speed + change * lasts
     return (speed + later) / 2 * lasts + later * (seconds - lasts), later
 
 
@@ -110,10 +115,10 @@ def predict(
     step: float,
     reach: float,
     braking: float,
-    trusting: bool,
+    attitude: int,
     forecasts: Records,
 ) -> int:
-    """Write a forecast for each road user who could meet the ego, and return their number.
+    """Write forecasts for the road users who could meet the ego, and return their number.
 
     Args:
         index: The lanes.
@@ -121,40 +126,60 @@ def predict(
         step: Seconds between a forecast's poses.
         reach: How far the ego can get meanwhile.
         braking: The hardest braking there is.
-        trusting: Expect a vehicle that edges toward the ego's way to stop at ease.
-        forecasts: Room for them all.
+        attitude: `TRUSTING`, `NEUTRAL` or `WARY`.
+        forecasts: Room for two of each.
     """
-    users, earlier, span, age, seat = sight
-    ego, count = users[seat], 0
-    for number, user in enumerate(users):
-        change = _acceleration(user, earlier[number], span)
-        edges = 0.0 < user.speed < EDGING * ego.speed and user.kind != PEDESTRIAN
-        if trusting and edges and math.cos(user.heading - ego.heading) < 0.8:
-            change = min(change, -0.4 * braking)
-        far = abs(travel(user.speed, change, age + STEPS * step)[0]) + user.length
-        near = math.hypot(user.x - ego.x, user.y - ego.y) < reach + max(far, _SHORTEST_PATH / 2)
-        if number == seat or not user.present or not near:
+    ego, count = sight.users[sight.seat], 0
+    for number, user in enumerate(sight.users):
+        before = sight.earlier[number]
+        change = _acceleration(user, before, sight.span)
+        fastest = abs(user.speed) + max(change, 0.0) * TREND
+        far = max(fastest * (sight.age + STEPS * step) + user.length, _SHORTEST_PATH)
+        if number == sight.seat or not user.present:
             continue
-        own, spacing = forecasts[count], max(far, _SHORTEST_PATH) / (POINTS - 1)
-        count += 1
-        _lay_lane(index, user, earlier[number], spacing, own.path)
-        offset, drift = offset_from(own.path, user), drift_from(own.path, user, earlier[number])
-        cos, sin = math.cos(user.heading), math.sin(user.heading)
-        askew = math.atan2(
-            sin * own.path[0, 2] - cos * own.path[0, 3], cos * own.path[0, 2] + sin * own.path[0, 3]
-        )
-        for n in range(STEPS + 1):
-            distance, speed = travel(user.speed, change, age + n * step)
-            # It straightens up as it goes, and so not while it stands.
-            left = math.exp(-abs(distance) / max(abs(user.speed) * DRIFTS, user.length))
-            aside = drift / max(abs(user.speed), 0.1) * max(abs(user.speed) * DRIFTS, 1.0)
-            x, y, cos, sin = pose_on(own.path, distance / spacing, offset + aside * (1 - left))
-            cos, sin = into_frame(cos, sin, math.cos(askew * left), -math.sin(askew * left))
-            pose = own.poses[n]
-            pose[0], pose[1], pose[2], pose[3], pose[4] = x, y, cos, sin, speed
-
+        if math.hypot(user.x - ego.x, user.y - ego.y) > reach + far:
+            continue
+        crosses = math.cos(user.heading - ego.heading) < 0.8 and user.speed > 0.0
+        edges = crosses and user.speed < EDGING * ego.speed and user.kind != PEDESTRIAN
+        if attitude == TRUSTING and edges:
+            change = min(change, -0.4 * braking)
+        stops = change < 0.0 and (not crosses or user.speed < -change * STOPS or attitude == WARY)
         ahead, aside = in_line(ego, user)
         room, closing = -ahead - (ego.length + user.length) / 2, max(user.speed - ego.speed, 0.0)
-        own.follows = aside < 0.0 and room > 0.0 and closing**2 < 2 * 0.5 * braking * room
-        own.length, own.width = user.length, user.width
+        for _ in range(2 if attitude == WARY and crosses and change < 0.0 else 1):
+            own, spacing = forecasts[count], far / (POINTS - 1)
+            own.follows = aside < 0.0 and room > 0.0 and closing**2 < 2 * 0.5 * braking * room
+            own.length, own.width = user.length, user.width
+            _lay_lane(index, user, before, spacing, own.path)
+            _go_along(
+                own, spacing, user, before, change, math.inf if stops else TREND, sight.age, step
+            )
+            count, change = count + 1, 0.0
     return count
+
+
+@inner
+def _go_along(
+    own: Record,
+    spacing: float,
+    user: Record,
+    before: Record,
+    change: float,
+    lasts: float,
+    age: float,
+    step: float,
+) -> None:
+    """Write a forecast's poses. The road user straightens up by the metre, not the second."""
+    offset, speed = offset_from(own.path, user), abs(user.speed)
+    aside = drift_from(own.path, user, before) / max(speed, 0.1) * max(speed * DRIFTS, 1.0)
+    cos, sin = into_frame(
+        math.cos(user.heading), math.sin(user.heading), own.path[0, 2], own.path[0, 3]
+    )
+    askew = math.atan2(sin, cos)
+    for n, pose in enumerate(own.poses):
+        distance, pose[4] = _travel(user.speed, change, lasts, age + n * step)
+        left = math.exp(-abs(distance) / max(speed * DRIFTS, user.length))
+        pose[0], pose[1], cos, sin = pose_on(
+            own.path, distance / spacing, offset + aside * (1 - left)
+        )
+        pose[2], pose[3] = into_frame(cos, sin, math.cos(askew * left), -math.sin(askew * left))

@@ -26,7 +26,10 @@ from closecall.agents.reference.manoeuvres import (
 )
 from closecall.agents.reference.prediction import (
     FORECAST,
+    NEUTRAL,
     STEPS,
+    TRUSTING,
+    WARY,
     Sight,
     drift_from,
     in_line,
@@ -150,7 +153,8 @@ def _attend(
     """Watch the planner, or if there is room for `wishes`, drive."""
     index, can, drives, ring = LaneIndex(*plain), abilities[0], len(wishes) > 0, frames.shape[1]
     path, speeds = np.empty((POINTS, 4)), np.empty(POINTS)
-    forecasts = np.empty(frames.shape[2], FORECAST)
+    forecasts = np.empty(2 * frames.shape[2], FORECAST)
+    attitude = WARY if drives else NEUTRAL
     for row in range(first, end):
         mind, seat, tick = minds[row], seats[row], minds[row].ticks
         mind.ticks += 1
@@ -173,7 +177,7 @@ def _attend(
         users, earlier = frames[row, noticed % ring], frames[row, (noticed - span) % ring]
         age = (tick - noticed) * can.dt
         sight = Sight(users, earlier, span * can.dt, age, seat)
-        count = predict(index, sight, step, reach, can.braking, False, forecasts)
+        count = predict(index, sight, step, reach, can.braking, attitude, forecasts)
         now = Situation(path, speeds, spacing, goal, red_light, step, forecasts[:count])
         if drives:
             wishes[row, 0], wishes[row, 1] = _choose(mind, ego, now, index, can)
@@ -182,7 +186,7 @@ def _attend(
         before = frames[row, (tick - 1) % ring, seat]  # it feels its own car's motion at once
         expects_crash = _expects_crash(ego, before, now, index, can)
         if expects_crash:  # but it would not take the wheel for one who only edges forward
-            predict(index, sight, step, reach, can.braking, True, forecasts)
+            predict(index, sight, step, reach, can.braking, TRUSTING, forecasts)
             expects_crash = _expects_crash(ego, before, now, index, can)
         if expects_crash:
             _feel(mind, tick, EXPECTS_CRASH, can.dt)
