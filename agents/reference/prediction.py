@@ -16,12 +16,7 @@ STEPS = 24  # into which the time that a driver looks ahead is cut
 DRIFTS = 1.2  # s for which a vehicle is expected to go on moving across its lane
 TREND = 1.5  # s for which it is expected to go on changing speed
 STOPS = 4.0  # s; braking that ends in a stand this soon, or ahead of the ego, is expected to last
-EDGING = 0.5  # of the ego's speed, under which a vehicle that crosses is only edging forward
 _SHORTEST_PATH = 40.0  # m; a vehicle that stands now may yet come this far
-
-# What to expect of a vehicle that crosses: that it stops if it only edges forward, that it goes on
-# as it does, or either that or that it lets go of the brakes.
-TRUSTING, NEUTRAL, WARY = range(3)
 
 FORECAST = np.dtype(
     [
@@ -115,7 +110,7 @@ def predict(
     step: float,
     reach: float,
     braking: float,
-    attitude: int,
+    wary: bool,
     forecasts: Records,
 ) -> int:
     """Write forecasts for the road users who could meet the ego, and return their number.
@@ -126,7 +121,7 @@ def predict(
         step: Seconds between a forecast's poses.
         reach: How far the ego can get meanwhile.
         braking: The hardest braking there is.
-        attitude: `TRUSTING`, `NEUTRAL` or `WARY`.
+        wary: Give a crossing vehicle that brakes two forecasts: it stops, or it lets go.
         forecasts: Room for two of each.
     """
     ego, count = sight.users[sight.seat], 0
@@ -140,13 +135,10 @@ def predict(
         if math.hypot(user.x - ego.x, user.y - ego.y) > reach + far:
             continue
         crosses = math.cos(user.heading - ego.heading) < 0.8 and user.speed > 0.0
-        edges = crosses and user.speed < EDGING * ego.speed and user.kind != PEDESTRIAN
-        if attitude == TRUSTING and edges:
-            change = min(change, -0.4 * braking)
-        stops = change < 0.0 and (not crosses or user.speed < -change * STOPS or attitude == WARY)
+        stops = change < 0.0 and (not crosses or user.speed < -change * STOPS or wary)
         ahead, aside = in_line(ego, user)
         room, closing = -ahead - (ego.length + user.length) / 2, max(user.speed - ego.speed, 0.0)
-        for _ in range(2 if attitude == WARY and crosses and change < 0.0 else 1):
+        for _ in range(2 if wary and crosses and change < 0.0 else 1):
             own, spacing = forecasts[count], far / (POINTS - 1)
             own.follows = aside < 0.0 and room > 0.0 and closing**2 < 2 * 0.5 * braking * room
             own.length, own.width = user.length, user.width

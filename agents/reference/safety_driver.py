@@ -26,10 +26,7 @@ from closecall.agents.reference.manoeuvres import (
 )
 from closecall.agents.reference.prediction import (
     FORECAST,
-    NEUTRAL,
     STEPS,
-    TRUSTING,
-    WARY,
     Sight,
     drift_from,
     in_line,
@@ -154,7 +151,6 @@ def _attend(
     index, can, drives, ring = LaneIndex(*plain), abilities[0], len(wishes) > 0, frames.shape[1]
     path, speeds = np.empty((POINTS, 4)), np.empty(POINTS)
     forecasts = np.empty(2 * frames.shape[2], FORECAST)
-    attitude = WARY if drives else NEUTRAL
     for row in range(first, end):
         mind, seat, tick = minds[row], seats[row], minds[row].ticks
         mind.ticks += 1
@@ -177,18 +173,14 @@ def _attend(
         users, earlier = frames[row, noticed % ring], frames[row, (noticed - span) % ring]
         age = (tick - noticed) * can.dt
         sight = Sight(users, earlier, span * can.dt, age, seat)
-        count = predict(index, sight, step, reach, can.braking, attitude, forecasts)
+        count = predict(index, sight, step, reach, can.braking, drives, forecasts)
         now = Situation(path, speeds, spacing, goal, red_light, step, forecasts[:count])
         if drives:
             wishes[row, 0], wishes[row, 1] = _choose(mind, ego, now, index, can)
             continue
         mind.too_close = mind.too_close + can.dt if _too_close(users, seat, can) else 0.0
         before = frames[row, (tick - 1) % ring, seat]  # it feels its own car's motion at once
-        expects_crash = _expects_crash(ego, before, now, index, can)
-        if expects_crash:  # but it would not take the wheel for one who only edges forward
-            predict(index, sight, step, reach, can.braking, TRUSTING, forecasts)
-            expects_crash = _expects_crash(ego, before, now, index, can)
-        if expects_crash:
+        if _expects_crash(ego, before, now, index, can):
             _feel(mind, tick, EXPECTS_CRASH, can.dt)
         elif mind.too_close > TAILGATING:
             _feel(mind, tick, TOO_CLOSE, can.dt)
