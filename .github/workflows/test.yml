@@ -46,6 +46,6 @@ jobs:
         run: |
           python -m pip install .
           cd "$RUNNER_TEMP"
-          closecall test crossing
+          closecall test junction --cases 500
       - run: python -m pip install --constraint constraints.txt --editable '.[dev]'
       - run: python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m "not browser"
