@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tools are installed without bytecode, which Python then writes for the few modules in use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint pytest
+.PHONY: demo test lint pytest docs
 
 demo: .venv/core
 	$(BIN)/closecall test junction --traffic erring --option signals=true --option mistake_rate=0.3 --cases 3000
@@ -21,6 +21,9 @@ lint: .venv/dev
 pytest: .venv/dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
+docs: .venv/docs
+	$(BIN)/mkdocs build
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -30,4 +33,8 @@ $(BIN)/python:
 
 .venv/dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	touch $@ .venv/core
+
+.venv/docs: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[docs]'
 	touch $@ .venv/core
