@@ -58,8 +58,13 @@ def entry_of(scene: Scene) -> Entry | None:
     """Return a scene's entry. A subclass that is not registered has that of its base."""
     if scene.name in REGISTERED and built_in_key(scene) is None:
         return REGISTERED[scene.name]
-    key = built_in_base(scene)
-    return built_in_entry(key) if key else None
+    if key := built_in_base(scene):
+        return built_in_entry(key)
+    return (
+        importlib.import_module(f"closecall.agents.{scene.drivers}").ENTRY
+        if scene.drivers
+        else None
+    )
 
 
 def traffic_names(scene: Scene) -> tuple[str, str]:

@@ -12,6 +12,7 @@ from closecall.agents.catalog import built_in_key, entry_for_file, entry_named, 
 from closecall.agents.entry import BASELINES
 from closecall.agents.learned.network import Networks
 from closecall.agents.learned.policies import Ego, LeastThreat
+from closecall.agents.reference.regulation import REFERENCE_DRIVERS
 from closecall.agents.reference.simple import RECKLESS
 from closecall.agents.user.driver import LocalPlanner, UserDriver
 from closecall.agents.user.forms.adapting import adapt, class_of, product_of
@@ -29,10 +30,12 @@ from closecall.envs.errors import InputError, check_choice
 DriverLike = str | Path | Driver | Callable[..., Any] | object
 
 
-def make_scene(scene: str | Scene, /, **options: Any) -> Scene:
-    """Return the scene of a name, a map's file or `file.py:Class`. A `Scene` passes through."""
+def make_scene(scene: str | Scene | type[Scene], /, **options: Any) -> Scene:
+    """Return the scene of a name, a map's file, a class or `file.py:name`. A `Scene` is kept."""
     if isinstance(scene, Scene):
         return scene.from_options(scene.option_values() | options) if options else scene
+    if isinstance(scene, type) and issubclass(scene, Scene):
+        return scene.from_options(options)
     kind, defaults = scene_class(scene)
     return kind.from_options({**defaults, **options})
 
@@ -46,7 +49,7 @@ def scene_class(name: str) -> tuple[type[Scene], Mapping[str, Any]]:
         return entry.scene, entry.options
     kind = import_object(name)
     if not (isinstance(kind, type) and issubclass(kind, Scene)):
-        raise InputError(f"{name} is no subclass of closecall.Scene")
+        raise InputError(f"{name} is no subclass of closecall.Scene, nor a @closecall.scenario")
     return kind, {}
 
 
@@ -117,6 +120,7 @@ def _makers(scene: Scene) -> Mapping[str, Callable[[Any], Driver]]:
     return {
         **BASELINES,
         **RECKLESS,
+        **REFERENCE_DRIVERS,
         **(entry.planners if entry else {}),
         **(entry.traffic if entry else {}),
     }

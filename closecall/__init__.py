@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from closecall.envs.scenes.lane_graph import Graph, LaneGraph
     from closecall.envs.scenes.merge import Merge
     from closecall.envs.scenes.road_map import Junction, MapScene, Motorway, RoadScene, Roundabout
+    from closecall.envs.scenes.scripted import Actor, ScriptedScene, scenario
     from closecall.envs.scenes.straight_road import Convoy, StraightRoad
     from closecall.envs.tracks import Layout, read_tracks
     from closecall.evaluation.export import export_run
@@ -81,6 +82,7 @@ _HOMES = {
     "envs.scenes.lane_graph": ["Graph", "LaneGraph"],
     "envs.scenes.merge": ["Merge"],
     "envs.scenes.road_map": ["Junction", "MapScene", "Motorway", "RoadScene", "Roundabout"],
+    "envs.scenes.scripted": ["Actor", "ScriptedScene", "scenario"],
     "envs.scenes.straight_road": ["Convoy", "StraightRoad"],
     "envs.core.scene": ["Scene"],
     "envs.core.simulator": ["Simulator"],
@@ -104,6 +106,7 @@ _FORMER_NAMES = {"in_turns": "to_aec", "offenders": "gate_failures"}
 
 __all__ = [
     "IDM",
+    "Actor",
     "Adversary",
     "Board",
     "Cases",
@@ -138,6 +141,7 @@ __all__ = [
     "RuleBased",
     "Run",
     "Scene",
+    "ScriptedScene",
     "Simulator",
     "State",
     "Status",
@@ -168,6 +172,7 @@ __all__ = [
     "run_campaign",
     "run_search",
     "run_suite",
+    "scenario",
     "set_threads",
     "time_to_collision",
     "to_aec",

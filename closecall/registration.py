@@ -166,6 +166,8 @@ def make_sb3_env(
     if shared and traffic is not None:
         raise InputError("with shared=True the policy drives every vehicle, so there is no traffic")
     made = _scene(scene, None, options)
+    if shared and made.ego_only:
+        raise InputError(f"only the ego of {made.name} takes actions, so there is none to share")
     return SceneVecEnv(made, None if shared else make_traffic(made, traffic), worlds, render_mode)
 
 

@@ -11,6 +11,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 os.environ["MPLBACKEND"] = "agg"
 os.environ["OMP_NUM_THREADS"] = "1"  # torch's threads would only fight the other test process
+ALIKE = ("r157-cut-out", "r157-braking")  # they differ from r157-cut-in only by their scripts
 
 
 def pytest_collection_modifyitems(items):
@@ -20,12 +21,12 @@ def pytest_collection_modifyitems(items):
             item.add_marker(name)
 
 
-@pytest.fixture(params=[scene.env_id for scene in BUILT_IN])
+@pytest.fixture(params=[scene.env_id for scene in BUILT_IN if scene.name not in ALIKE])
 def env_id(request):
     return request.param
 
 
-@pytest.fixture(params=NEWEST)
+@pytest.fixture(params=[name for name in NEWEST if name not in ALIKE])
 def scene_name(request):
     return request.param
 

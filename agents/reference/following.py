@@ -61,8 +61,8 @@ class WorldDriver(Driver):
         if "z" in cars.dtype.names:
             dx, dy, dz = (cars[name] - cars[name][:, seat, None] for name in "xyz")
             views["users"]["present"] &= np.abs(dz) < 2.5 + 0.06 * np.hypot(dx, dy)
-        routes = self._scene.routes(np.ascontiguousarray(cars[:, seat]), seat, SIGHT)
-        return views, np.array(routes, np.float64, order="C")
+        routes = self._scene.routes(cars.take(seat, axis=1), seat, SIGHT)
+        return views, np.require(routes, np.float64, ["C", "W"])
 
 
 _USUAL = {

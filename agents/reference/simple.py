@@ -38,6 +38,15 @@ class _RouteFollower(WorldDriver):
         _follow(*rows, self.headway, self._abilities, wishes)
 
 
+class Cruiser(_RouteFollower):
+    """Drives its route at the speed limit, as far as the bends allow, and looks at nobody."""
+
+    def accelerations(self, views: Records, routes: Floats) -> Floats:
+        """Return what it would ask for in each row, for a driver that builds on it."""
+        self._drive(views, routes, views, wishes := np.zeros((len(views), 2)))
+        return wishes[:, 0]
+
+
 class BrakeInLane(_RouteFollower):
     """Brakes as hard as it can, and steers along its route meanwhile."""
 

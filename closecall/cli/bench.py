@@ -230,3 +230,29 @@ def scenes(
     use_cores(workers)
     where: dict[str, Any] = {"out": out, "resume": resume, "ray": ray, "progress": True}
     show_tables(measure_scenes(names, cases=cases, seed=seed, **where), json)
+
+
+@bench.command
+def standards(
+    *,
+    data: Path | None = None,
+    out: Path | None = None,
+    resume: bool = False,
+    workers: int | None = None,
+    ray: str | None = None,
+    json: bool = False,
+) -> None:
+    """Check the standard tests: NCAP's impact points, their speed, and the JRC's tables.
+
+    Args:
+        data: The folder of the JRC's results, such as `r157_cut_in.csv`.
+        out: A new directory for the tables, in Markdown.
+        resume: Go on with the work in that directory.
+        workers: The cores to use. By default, all.
+        ray: The address of a Ray cluster that shares the trials.
+        json: Print the result as JSON, and nothing else.
+    """
+    from closecall.benchmarks.standards import measure_standards
+
+    use_cores(workers)
+    show_tables(measure_standards(data, out=out, resume=resume, ray=ray, progress=True), json)

@@ -53,7 +53,7 @@ def show_tables(tables: Iterable["Table"], as_json: bool) -> None:
 
 def show_run(run: "Run") -> None:
     from closecall.evaluation.additions import additions_to
-    from closecall.evaluation.report import sentences, tables
+    from closecall.evaluation.report import matrix, sentences, tables
 
     if first := sentences.breakdown_words(run):
         print(first, end="\n\n")
@@ -64,7 +64,7 @@ def show_run(run: "Run") -> None:
         show(tables.answer_table(run))
         show(tables.mode_table(run))
         print(sentences.worst_words(run), end="\n\n")
-    for table in additions_to(run.summary).tables(run):
+    for table in (*matrix.tables(run), *additions_to(run.summary).tables(run)):
         show(table)
     if fix := run.summary["fix"]:
         flags = f" {sentences.fix_flags(fix)}" if fix["parameters"] else ""

@@ -71,7 +71,7 @@ class GateFlags:
         fail_on: When to exit with 1. `fault`: on a crash that the planner caused, wholly or partly.
             `avoidable`: on those, and on any that it could have avoided. `any`: on every failure.
             A planner that raises an error, hangs or never reaches its goal fails all three.
-        junit: A JUnit XML file to write, with a test case for each failure.
+        junit: A JUnit XML file to write, with a test case for each failure or row of a matrix.
         json: Print the result as JSON, and nothing else.
     """
 
@@ -114,7 +114,9 @@ class GateFlags:
 def test(
     scene: str = "crossing",
     *,
-    cases: int = 15_000,
+    cases: int | None = None,
+    cases_from: Path | None = None,
+    judge: Annotated[bool, Parameter(negative="--no-judge")] = True,
     driver: Annotated[PlannerFlags, FLAT] = PlannerFlags(),
     world: Annotated[SceneFlags, FLAT] = SceneFlags(),
     options: Annotated[Options, FLAT] = Options(),
@@ -123,12 +125,15 @@ def test(
     """Test a planner on random cases, tell which crashes it could have avoided, and report.
 
     Args:
-        scene: A name from `closecall list`, a map's file, or your own scene as `file.py:Class`.
-        cases: The number of tests.
+        scene: A name from `closecall list`, a map's file, or your own as `file.py:name`.
+        cases: The number of random tests. By default, the scene's grid, or 15,000 on most scenes.
+        cases_from: A table with a column for each of the scene's axes. Case n is its row n.
+        judge: With `--no-judge`, failures are only counted.
     """
     from closecall.evaluation.pipeline.campaign import run_campaign
 
     arguments = driver.arguments() | world.arguments(scene) | vars(options)
+    arguments |= {"cases_from": cases_from, "judge": judge}
     return gate.report(run_campaign(cases=cases, progress=True, **arguments))
 
 

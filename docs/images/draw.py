@@ -80,6 +80,14 @@ def report():
         save_screenshot(page, "report.png")
 
 
+def standards():
+    scene = closecall.make_scene("ncap", tests="CCCscp-near,CPN,CBN")
+    with report_of(
+        scene, "rule-based", occlusion=True, trials=0, fix_trials=0, hindsight=0
+    ) as page:
+        save_screenshot(page.locator("#matrix"), "standards.png")
+
+
 def sensors():
     planner = f"{HERE.parents[1]}/examples/any_scene.py:drive"
     options = {"occlusion": True, "sensor_range": 20, "noise": 0.5, "latency": 1.0, "cases": 40}
@@ -99,3 +107,4 @@ junction_crash()
 roundabout()
 report()
 sensors()
+standards()

@@ -34,7 +34,7 @@ class TrafficEnv(ParallelEnv[str, Singles, Singles]):
             "render_modes": RENDER_MODES,
             "render_fps": 1 / scene.dt,
         }
-        self.possible_agents = [f"car_{index}" for index in range(scene.vehicles)]
+        self.possible_agents = [f"car_{n}" for n in range(1 if scene.ego_only else scene.vehicles)]
         self.agents = []
         self.observation_spaces = {a: scene.observation_space() for a in self.possible_agents}
         self.action_spaces = {agent: scene.action_space() for agent in self.possible_agents}
@@ -103,7 +103,8 @@ class TrafficEnv(ParallelEnv[str, Singles, Singles]):
         return joint
 
     def _find_agents(self) -> dict[str, int]:
-        driving = np.flatnonzero(self.episodes.state.vehicles["status"][0] == DRIVING)
+        status = self.episodes.state.vehicles["status"][0, : len(self.possible_agents)]
+        driving = np.flatnonzero(status == DRIVING)
         seats = {self.possible_agents[seat]: seat for seat in driving.tolist()}
         self.agents = list(seats)
         return seats

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -35,16 +35,35 @@ class Feature(NamedTuple):
 
 
 class Axis(NamedTuple):
-    """A side of the box that searches explore: an entry of a start, and what 0 and 1 mean."""
+    """A side of the box that searches explore: an entry of a start, and what 0 and 1 mean.
+
+    Attributes:
+        unit: Its SI unit, such as "m/s", unless its name ends in a unit, as `ego_kmh` does.
+        choices: If it picks one of some names, those. It then runs from 0 to their number.
+    """
 
     name: str
     index_in_start: int
     low: float
     high: float
+    unit: str = ""
+    choices: tuple[str, ...] = ()
 
     def value(self, share: Floats) -> Floats:
-        """Return the SI values at shares of the axis."""
+        """Return the values at shares of the axis."""
         return self.low + (self.high - self.low) * share
+
+    def share(self, values: Sequence[Any]) -> Floats:
+        """Return the shares of the axis at which it has some numbers, or some of its choices."""
+        if self.choices:
+            values = [self.choices.index(value) + 0.5 for value in values]
+        return (np.asarray(values, np.float64) - self.low) / (self.high - self.low or 1.0)
+
+    def as_written(self, share: Floats) -> list[Any]:
+        """Undo `share`: return choices by name, and numbers without the error of rounding."""
+        if self.choices:
+            return [self.choices[int(min(n, self.high - 1))] for n in self.value(share).tolist()]
+        return list(self.value(share).round(9).tolist())
 
 
 class Band(NamedTuple):
@@ -120,6 +139,9 @@ class Scene(ABC):
     search_cost: ClassVar[str] = "danger"  # the measure of a test that searches lower
     budget_unit: ClassVar[str] = "tests"  # what their budget counts, or else simulated "seconds"
     has_goal: ClassVar[bool] = True  # if not, an ego that only lasts to the step limit has passed
+    default_cases: ClassVar[int] = 15_000  # random tests in a campaign, unless it has a `grid`
+    ego_only: ClassVar[bool] = False  # the scene moves the others itself, so they take no actions
+    drivers: ClassVar[str | None] = None  # with no entry, the folder of `agents` that has them
 
     dt: float = option(0.1, 0.001, 1)
     max_steps: int = option(300, 1, MAX_STEPS)
@@ -257,6 +279,23 @@ class Scene(ABC):
         starts = np.full((len(points), self.start_size), 0.5)
         starts[:, [axis.index_in_start for axis in axes]] = points
         return starts
+
+    def grid(self) -> Floats | None:
+        """Return the starts that a campaign runs by default, if it has a fixed list of them."""
+        return None
+
+    def usual_values(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Return values for axes that a row of a test matrix may leave out, given its others."""
+        return {}
+
+    @property
+    def reference_driver(self) -> str | None:
+        """The planner, by name, with which a campaign runs each failed case again to compare."""
+        return None
+
+    def for_drivers(self, planner: str | None, traffic: str | None) -> Self:
+        """Return the scene in which drivers of these names are tested, or refuse them."""
+        return self
 
     @property
     def failure_band(self) -> Band:

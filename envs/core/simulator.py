@@ -43,6 +43,8 @@ class Simulator:
         for driver in (self.planner, self.traffic):
             if driver is not None:
                 check_drives(driver, self.scene)
+        names = (driver.name if driver else None for driver in (self.planner, self.traffic))
+        object.__setattr__(self, "scene", self.scene.for_drivers(*names))
         space = self.planner.parameters if self.planner else {}
         for name, value in self.theta.items():
             if not space:
@@ -103,7 +105,8 @@ class Simulator:
     def step(self, state: State) -> Floats:
         """Advance a tick, in place, and return the rewards. A vehicle with no driver coasts."""
         actions = np.zeros((*state.vehicles.shape, len(self.scene.actions)), np.float32)
-        self.act(state, self.observe(state), actions)
+        needed = any(driver and driver.observes for driver in (self.planner, self.traffic))
+        self.act(state, self.observe(state) if needed else actions[:, :0], actions)
         rewards = self.scene.step(state, actions)
         if self.planner and (faults := self.planner.faults(state.planner[:, 0])) is not None:
             egos = state.vehicles[:, self.ego]

@@ -43,6 +43,10 @@ BUILT_IN = (
     BuiltIn("roundabout", "closecall/Roundabout-v0", "road_map"),
     BuiltIn("motorway", "closecall/Motorway-v0", "road_map"),
     BuiltIn("map", "closecall/Map-v0", "road_map", file_option="file"),
+    BuiltIn("r157-cut-in", "closecall/R157CutIn-v0", "standards"),
+    BuiltIn("r157-cut-out", "closecall/R157CutOut-v0", "standards"),
+    BuiltIn("r157-braking", "closecall/R157Braking-v0", "standards"),
+    BuiltIn("ncap", "closecall/Ncap-v0", "standards"),
 )
 NEWEST = {scene.name: scene for scene in BUILT_IN}
 BY_NAME = NEWEST | {scene.key: scene for scene in BUILT_IN}

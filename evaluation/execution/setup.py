@@ -81,7 +81,7 @@ class Setup:
     @cached_property
     def description(self) -> dict[str, Any]:
         """The summary's entries on the scene and the drivers."""
-        scene, simulator = self.scene, self.simulator
+        scene, simulator = self.simulator.scene, self.simulator
         middle = np.full((1, scene.start_size), 0.5)
         start = simulator.start(Cases(middle, np.zeros(1, np.int64), np.zeros(1, np.uint64)))
         conditions = {name: getattr(scene, name) for name in CONDITIONS if getattr(scene, name)}

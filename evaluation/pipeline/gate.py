@@ -80,15 +80,20 @@ def write_junit(result: Run | Replay, path: Path | str, fail_on: Gate | None = N
     """Write a test case for each failure: failed if it fails the gate, and else skipped.
 
     With no gate, a run's failures all fail, and so do those that remain for a changed planner.
+    The run of a test matrix gets a test case for each of its rows, named with its parameters.
     """
     run, replayed = (result.run, True) if isinstance(result, Replay) else (result, False)
     checking = isinstance(result, Replay) and not result.changed and fail_on is None
     rows = _rows(result, None if checking else fail_on or "any")
     name = f"closecall.{run.summary['scene']}"
     suite = Element("testsuite", name=name)
-    shown = rows.sort("against", descending=True, maintain_order=True).head(_LISTED)
+    if not replayed and "matrix" in run.summary["settings"]:
+        shown = rows = _matrix_titles(run).join(rows, on="case", how="left", maintain_order="left")
+    else:
+        shown = rows.sort("against", descending=True, maintain_order=True).head(_LISTED)
     for row in shown.iter_rows(named=True):
-        test = SubElement(suite, "testcase", classname=name, name=f"case {row['case']}")
+        title = _NOT_XML.sub("\ufffd", row.get("title", f"case {row['case']}"))
+        test = SubElement(suite, "testcase", classname=name, name=title)
         if row["against"] or (row["failed"] and not checking):
             kind = "error" if row["status"] == "error" else "failure"
             note = SubElement(test, kind if row["against"] else "skipped")
@@ -107,3 +112,15 @@ def write_junit(result: Run | Replay, path: Path | str, fail_on: Gate | None = N
         suite.set(total, str(len(suite.findall(f"testcase/{kind}"))))
     (suites := Element("testsuites")).append(suite)
     write_file(Path(path), tostring(suites, "utf-8", xml_declaration=True))
+
+
+def _matrix_titles(run: Run) -> pl.DataFrame:
+    """Return each `case` with a `title`, such as "case 3: ego_kmh=50, gap_m=2.5"."""
+    values = [
+        pl.lit(f"{name}=") + pl.col(column).cast(pl.String).str.strip_suffix(".0")
+        for name, column in run.summary["matrix"]["axes"].items()
+    ]
+    title = pl.format("case {}", "case")
+    if values:
+        title += pl.lit(": ") + pl.concat_str(values, separator=", ", ignore_nulls=True)
+    return run.scan().select("case", title=title).collect()

@@ -28,7 +28,7 @@ _MAX_FMC_AXES = 6  # in more dimensions no two balls meet, and FMC only counts f
 
 
 def run_search(
-    scene: str | Scene,
+    scene: str | Scene | type[Scene],
     method: str | Rrt | Hybrid,
     planner: DriverLike | None = None,
     traffic: DriverLike | None = None,

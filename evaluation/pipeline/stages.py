@@ -151,7 +151,8 @@ def _follow_up(
         traffic_crashes += int(table["traffic_crash"].sum())
     total, crashes = ends.total(), failures - ends["error"]
 
-    judged, unrepeated = _judge_all(setup, journal, tests, crashes)
+    judging = plan["settings"].get("judge", True)
+    judged, unrepeated = _judge_all(setup, journal, tests, crashes) if judging else ([], None)
     verdicts = pl.concat(
         [pl.DataFrame(schema=verdict_schema(setup.simulator))]
         + [part.table("verdicts") for part in judged]

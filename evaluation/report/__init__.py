@@ -8,7 +8,7 @@ import polars as pl
 
 from closecall.evaluation.additions import additions_to
 from closecall.evaluation.metrics.intervals import wilson
-from closecall.evaluation.report import figures, sentences, tables
+from closecall.evaluation.report import figures, matrix, sentences, tables
 from closecall.evaluation.report.clips import page_data
 from closecall.evaluation.report.search_figures import box_plots
 from closecall.evaluation.report.tree_figures import cost_against_budget, tree_plots
@@ -38,7 +38,7 @@ def render(template: Path, **values: Any) -> str:
 def write_report(run: Run, drafts: Path | None = None) -> Path:
     """Write the run's report from its stored data alone, and return where it is."""
     summary = run.summary
-    shown = list(additions_to(summary).tables(run))
+    shown = [*matrix.tables(run), *additions_to(summary).tables(run)]
     strips = tree_plots(run) if summary["settings"].get("budget_unit") == "seconds" else ()
     fix = summary["fix"]
     page = render(
@@ -57,6 +57,7 @@ def write_report(run: Run, drafts: Path | None = None) -> Path:
         plots=_plots(run),
         strips=[Plot(title, text, figures.data_uri(axes)) for title, text, axes in strips],
         data=page_data(run),
+        matrix=matrix.page_data(run),
     )
     write_file(run.path / "report.html", page, drafts)
     return run.path / "report.html"

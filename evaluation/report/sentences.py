@@ -34,6 +34,8 @@ def headline(run: Run) -> str:
         text += f" chosen by {method}. The lowest cost was {summary['best_cost']:.4g}."
         if "fmc" in summary:
             text += f" The failures cover {summary['fmc']:.2%} of the space that was searched."
+    elif "matrix" in summary["settings"]:  # nor do listed ones
+        text += f" of a test matrix ({failures / tests:.2%})."
     else:
         low, high = wilson(failures, tests)
         text += f" ({failures / tests:.2%}; 95% interval {low:.2%} to {high:.2%} in this traffic)."
@@ -46,7 +48,9 @@ def headline(run: Run) -> str:
             "Keep all its state, and a "
             "seeded random generator if it needs one, in an instance of a class."
         )
-    if failures > errors:
+    if not summary["settings"].get("judge", True):
+        text += " They were not judged, as asked." * bool(failures)
+    elif failures > errors:
         text += f" It could have avoided {avoidable(run):,}."
         if fault := summary["at_fault"]:
             text += f" It was at fault in {fault['ego']:,}"
@@ -87,7 +91,7 @@ def caveats(run: Run) -> str:
         notes.append(f"It had no plan {none:,} time{'s' * (none != 1)}.")
     if crashes := summary["traffic_crashes"]:
         notes.append(f"Others crashed among themselves in {_tests(crashes)}.")
-    if ended := summary["ends"].get("ended"):
+    if (ended := summary["ends"].get("ended")) and summary.get("has_goal", True):
         notes.append(f"{_tests(ended)} ended early, on a crash of others or a set condition.")
     if timeouts and summary.get("has_goal", True):
         notes.append(f"{_tests(timeouts)} reached the step limit, short of the goal.")

@@ -44,6 +44,7 @@ def measure(simulator: Simulator, cases: Cases, until: Ints | None = None) -> di
         "digest": np.array([zlib.crc32(cars.tobytes()) for cars in final.vehicles], np.uint32),
         "min_ttc": least["ttc"].copy(),
         "min_gap": least["gap"].copy(),
+        "impact_speed": np.where(egos["status"] == Status.COLLISION, least["speed"], 0.0),
         "collision_cost": collision_cost(least),
         **counts,
         **simulator.scene.measures(final),

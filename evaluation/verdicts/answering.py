@@ -45,6 +45,7 @@ def answer_failures(judge: Judge, history: History, rewound: State) -> list[Verd
     saved = _escapes(judge, takeovers.simulator, takeovers.state)
     saved = {int(takeovers.rows[place]): path for place, path in saved.items()}
 
+    has_goal = judge.simulator.scene.has_goal  # without one, to stop is as good as to go on
     for row, verdict in enumerate(verdicts):
         ways = {
             "safety_driver": saved.get(row),
@@ -60,7 +61,7 @@ def answer_failures(judge: Judge, history: History, rewound: State) -> list[Verd
             verdict,
             answer=_ANSWERS[way] if way or judge.hindsight else None,
             escaped_by=way,
-            standoff=bool(escape and _is_standoff(escape, judge.simulator.ego)),
+            standoff=bool(has_goal and escape and _is_standoff(escape, judge.simulator.ego)),
             answers_escape=escape,
             takeover_reason=reasons.get(row),
             braking_escapes=row in braked or row in in_lane,

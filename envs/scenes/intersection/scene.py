@@ -196,8 +196,8 @@ class Intersection(Versioned):
         for name, index in (("ego", 0), ("car2", 2))[: 1 + (self.vehicles > 2)]:
             arm, reach = int(self._nominal["arm"][index]), self.start_spread
             speed = dynamics.ARMS + dynamics.DRAWS * index + dynamics.SPEED
-            axes += [Axis(f"{name}_shift", arm, -reach, reach)]
-            axes += [Axis(f"{name}_start_speed", speed, slowest, fastest)]
+            axes += [Axis(f"{name}_shift", arm, -reach, reach, "m")]
+            axes += [Axis(f"{name}_start_speed", speed, slowest, fastest, "m/s")]
         return (*axes[::2], *axes[1::2])
 
     def reset(self, starts: Floats) -> Records:

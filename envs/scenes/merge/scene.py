@@ -188,8 +188,8 @@ class Merge(Versioned, DiscreteScene):
     @property
     def axes(self) -> tuple[Axis, ...]:
         return (
-            Axis("pov_position", 0, self.pov_min_position, self.pov_max_position),
-            Axis("pov_speed", 1, self.pov_min_speed, self.pov_max_speed),
+            Axis("pov_position", 0, self.pov_min_position, self.pov_max_position, "m"),
+            Axis("pov_speed", 1, self.pov_min_speed, self.pov_max_speed, "m/s"),
             Axis("svo", 2, 0.0, self.max_svo),
         )
 

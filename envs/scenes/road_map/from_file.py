@@ -79,6 +79,12 @@ class MapScene(RoadScene):
         return Reenactment(self.stage, self.road_map, self.max_steps, self.ego)
 
 
+def map_in(file: object) -> RoadMap:
+    """Return a file's map: the same object, for as long as the file does not change."""
+    name = _file_name("file", file)
+    return _load(name, None, None, (_version(name), ()))
+
+
 def _file_name(option_name: str, value: object) -> str | None:
     if value is not None and not isinstance(value, str | os.PathLike):
         raise InputError(f"{option_name} must be the name of a file, got {value!r:.60}")

@@ -23,6 +23,7 @@ LANE, VERGE = 3.5, 3.5  # m; on -v0 the barriers stand a verge away from the roa
 TOP_SPEED = 30.0  # m/s, of a waypoint
 BACK, END = -40.0, 500.0  # the x at which the road begins and ends
 _POSE = ("x", "y", "heading", "speed")
+_POSE_UNITS = ("m", "m", "rad", "m/s")
 _GRAIN = 32  # worlds
 
 Range = float | tuple[float, float]
@@ -234,12 +235,14 @@ class Road(Versioned, WaypointScene):
                 4 * car + n,
                 low[car, n],
                 high[car, n],
+                _POSE_UNITS[n],
             )
             for car, n in np.argwhere(low < high).tolist()
         ]
         for agent, number, n in np.ndindex(self.steered, self.waypoints, 4):
             index = 4 * (self.vehicles + agent * LEGS + self._first_legs[number]) + n
-            axes.append(Axis(f"a{agent + 1}_{_POSE[n]}{number + 1}", index, *space[:, n]))
+            name = f"a{agent + 1}_{_POSE[n]}{number + 1}"
+            axes.append(Axis(name, index, space[0, n], space[1, n], _POSE_UNITS[n]))
         return tuple(axes)
 
     @cached_property

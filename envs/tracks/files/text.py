@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import IO
 
@@ -90,30 +90,43 @@ def find_start(text: IO[str], layout: Layout) -> Start:
 
 def read_cells(text: IO[str], start: Start, report: Report) -> Iterator[pl.DataFrame]:
     """Yield the wanted columns as strings, with each row's `line` in the file."""
-    separator, header, index = start.separator, start.columns.header, start.columns.index
-    first, ahead = start.lines + 1, start.ahead
+    width, index = len(start.columns.header), start.columns.index
+    for rows in cut_rows(text, start.separator, width, index, start.lines, report, start.ahead):
+        titles = rows["x"].filter(rows["x"].str.contains("[xX]")).unique()
+        again = [cell for cell in titles if key(cell) == key(start.columns.title("x"))]
+        yield report.drop(rows, rows["x"].is_in(again), "repeated header") if again else rows
+
+
+def cut_rows(
+    text: IO[str],
+    separator: str,
+    width: int,
+    index: Mapping[str, int],
+    above: int,
+    report: Report,
+    ahead: str = "",
+) -> Iterator[pl.DataFrame]:
+    """Yield some columns, by name, of any table's rows, which have `above` lines above them."""
+    first = above + 1
     while block := ahead + text.read(BLOCK) + text.readline():
         ahead = ""
         if separator == " ":
             block = _squeeze(block)
         lines = _lines(block, separator, first)
         first += block.count("\n")
-        lines = _whole_rows(lines, separator, len(header), report)
+        lines = _whole_rows(lines, separator, width, report)
         if lines.is_empty():
             continue
         cells = pl.read_csv(
             # The made-up header spares polars from guessing the width by the first row.
-            (separator.join(map(str, range(len(header)))) + "\n").encode()
+            (separator.join(map(str, range(width))) + "\n").encode()
             + lines["text"].str.join("\n").cast(pl.Binary).item(),
             separator=separator,
             columns=[str(place) for place in sorted(index.values())],
             infer_schema=False,
             truncate_ragged_lines=True,
         )
-        rows = cells.select(lines["line"], **{name: str(at) for name, at in index.items()})
-        titles = rows["x"].filter(rows["x"].str.contains("[xX]")).unique()
-        again = [cell for cell in titles if key(cell) == key(start.columns.title("x"))]
-        yield report.drop(rows, rows["x"].is_in(again), "repeated header") if again else rows
+        yield cells.select(lines["line"], **{name: str(at) for name, at in index.items()})
 
 
 def _holds_number(cell: str) -> bool:

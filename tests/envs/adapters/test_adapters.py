@@ -159,6 +159,10 @@ def test_the_native_sb3_env_equals_sb3s(name, generic):
 
 
 def test_a_shared_policy_gets_each_agents_own_episode(env_id):
+    if gym.make(env_id).unwrapped.scene.ego_only:
+        with pytest.raises(closecall.InputError, match="only the ego"):
+            closecall.make_sb3_env(env_id, 1, shared=True)
+        return
     shared, zoo = (
         closecall.make_sb3_env(env_id, 1, shared=True),
         pettingzoo.make("parallel", env_id),

@@ -165,3 +165,19 @@ def test_thousands_of_failures_fit_in_10_mb(run, tmp_path, visit, monkeypatch):
     page.click("#failures th:has-text('Case')")
     page.click("#failures tbody tr")
     expect(page.locator("#about")).to_contain_text("holds no motion")
+
+
+def test_a_matrix_is_mapped_and_a_cell_opens_in_the_player(visit, tmp_path):
+    rows = "CPNCO,10\nCPNCO,50\nCCRs,30\n"
+    (table := tmp_path / "table.csv").write_text(f"test,ego_kmh\n{rows}")
+    quick = {"cases_from": table, "hindsight": 0}
+    page = visit(run_campaign("ncap", "hold-speed", out=tmp_path / "held", **quick))
+    assert page.locator("#matrix h3").all_inner_texts() == ["CPNCO", "CCRs"]
+    assert page.locator("#matrix td.both").all_inner_texts() == ["50"]
+    assert page.locator("#matrix td.alone").all_inner_texts() == ["11", "30"]
+    page.locator("#matrix td.alone button").last.click()
+    expect(page.locator("#title")).to_contain_text("ase 2.")
+
+    table.write_text("test,ego_kmh\nCCRs,30\nCCRs,40\n")
+    page = visit(run_campaign("ncap", "fsm", out=tmp_path / "fsm", **quick))
+    assert page.locator("#matrix td.passed").count() == 2

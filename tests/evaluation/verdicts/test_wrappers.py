@@ -115,7 +115,8 @@ def test_both_wrappers_work_on_every_scene(scene_name):
             break
     assert info["reproduced"] and info["counterfactual"].escape is not None
 
-    env = ParallelVerdictWrapper(pettingzoo.make("parallel", env_id), steady, reckless)
+    others = None if scene.ego_only else steady
+    env = ParallelVerdictWrapper(pettingzoo.make("parallel", env_id), others, reckless)
     for seed in range(100):
         seen, infos = env.reset(seed=seed)
         while "car_0" in env.agents:
