@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from closecall.agents.user.faults import Fault
 from closecall.envs.core.driver import Parameter
@@ -104,6 +105,12 @@ class Request:
     def __len__(self) -> int:
         return len(self.observations)
 
+    def values(self) -> list[Any]:
+        return [getattr(self, name) for name in self.__slots__]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpacked, (Request, *map(_packed, self.values()))
+
     def moments_before(self, row: int) -> Iterator[tuple[Singles, Records | None]]:
         """Yield each earlier observation of a row, with its view if there was one."""
         if self.pasts[row] is KNOWN and self.recall is not None:
@@ -117,7 +124,11 @@ class Request:
 
     def take(self, rows: Ints) -> Self:
         """Return the request for some of the rows."""
-        part = replace(self, observations=self.observations[rows], thetas=self.thetas[rows])
+        part = replace(
+            self,
+            observations=self.observations.take(rows, axis=0),
+            thetas=self.thetas.take(rows, axis=0),
+        )
         if callable(views := self.views):
             part.views = lambda: views().take(rows)
         elif views is not None:
@@ -147,7 +158,7 @@ class Answers:
         warnings: What its author should hear of.
     """
 
-    kinds: Ints
+    kinds: NDArray[np.int8]
     controls: Singles
     control: Floats
     memory: Records | None = None
@@ -160,7 +171,10 @@ class Answers:
         """Return answers that are yet to be filled in, with `size` controls a row."""
         rows = len(request)
         controls = np.zeros((rows, size), np.float32)
-        return cls(np.full(rows, ACTION), controls, np.zeros((rows, 2)), request.memory)
+        return cls(np.full(rows, ACTION, np.int8), controls, np.zeros((rows, 2)), request.memory)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpacked, (Answers, *(_packed(getattr(self, name)) for name in self.__slots__))
 
     def put(self, rows: Ints, part: "Answers") -> None:
         """Fill in some rows."""
@@ -172,3 +186,22 @@ class Answers:
             self.memory[rows] = part.memory
         self.faults |= {int(rows[place]): fault for place, fault in part.faults.items()}
         self.warnings |= part.warnings
+
+
+class _Plain(tuple[str, tuple[int, ...], bytes]):
+    """An array of numbers, as its type, its shape and its bytes."""
+
+
+def _packed(value: Any) -> Any:
+    """This is sent on every tick, and NumPy's own pickles cost more than a small batch's step."""
+    if type(value) is not np.ndarray or value.dtype.kind not in "fiu":
+        return value
+    return _Plain((value.dtype.char, value.shape, value.tobytes()))
+
+
+def _unpacked(kind: type, *values: Any) -> Any:
+    return kind(*(_array(*value) if type(value) is _Plain else value for value in values))
+
+
+def _array(letter: str, shape: tuple[int, ...], content: bytes) -> Any:
+    return np.frombuffer(content, letter).reshape(shape).copy()

@@ -35,7 +35,7 @@ class Batched(PythonForm):
         def drive(answers: Answers, wanted: Ints) -> None:
             for first in range(0, len(wanted), BATCH):
                 rows = wanted.take(np.arange(first, first + BATCH), mode="clip")
-                seen = request.observations[rows].view(self._named)
+                seen = request.observations.take(rows, axis=0).view(self._named)
                 seen._source = sight, rows
                 theta = {name: request.thetas[rows, n] for n, name in enumerate(self.parameters)}
                 read_batch(self.scene, self.name, self._planner(seen, **theta), rows, answers)

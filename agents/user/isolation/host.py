@@ -60,10 +60,10 @@ class Host:
         self._task = task
         if not self._limit:
             return
-        if self._child is None or self._child.pipe.poll():  # an idle child says nothing, but dies
+        if self._child is None or (not isinstance(task, Request) and self._child.death()):
             self._start()
         assert self._child is not None
-        self._busy = True
+        self._busy, self._clock.cells[ROW] = True, ALL_ROWS  # if it died idle, no row is to blame
         with contextlib.suppress(BrokenPipeError, ConnectionResetError):  # `receive` will tell why
             self._child.pipe.send(self._lightened(task) if isinstance(task, Request) else task)
 
@@ -109,7 +109,6 @@ class Host:
         recipe, self._cells, self._printed = self._recipe, Scratch(), Printed()
         self._cells.file.write(bytes(CELLS))
         self._clock = Clock(self._limit, self._cells.file.fileno())
-        self._clock.cells[ROW] = ALL_ROWS
         files = self._cells.path, self._printed.path
         service = Service(recipe.packed or recipe.make, self._limit, LOADING, *files, self._quiet)
         if recipe.packed:
@@ -140,7 +139,9 @@ class Host:
         known, pairs = self._episodes, zip(request.episodes, request.pasts, strict=True)
         self._episodes = known.intersection(request.idle).union(request.episodes)
         pasts = [KNOWN if episode in known else past for episode, past in pairs]
-        return replace(request, views=views, pasts=pasts)
+        light = Request(*request.values())
+        light.views, light.pasts = views, pasts
+        return light
 
     def _wait(self) -> Any:
         """Return the child's answer, or a `Fault` if it died or must be killed."""

@@ -81,20 +81,28 @@ class IsolatedPlanner(UserDriver):
             request.memory = memory["own"]
             for name in self.parameters:
                 request.memory[name] = memory[name]
-        answers = Answers.blank(request, len(self.scene.actions))
-        # A world stays with one host, which holds its planner's state.
-        places = (memory["key"][rows] % len(self._hosts)).astype(int)
-        places[memory["fault"][rows] != 0] = -1
-        shares = [(host, np.flatnonzero(places == n)) for n, host in enumerate(self._hosts)]
-        shares = [(host, share) for host, share in shares if len(share)]
         try:
-            for host, share in shares:
-                host.send(request.take(share))
-            for host, share in shares:
-                answers.put(share, host.receive())
+            if len(self._hosts) == 1 and not np.count_nonzero(memory["fault"]):
+                self._hosts[0].send(request)
+                answers: Answers = self._hosts[0].receive()
+                if self.about.is_driver:
+                    memory["own"] = answers.memory
+                return answers
+            return self._share(request, memory["key"][rows], memory["fault"][rows])
         except BaseException:  # such as Ctrl-C, which leaves the hosts in mid-task
             self.close()
             raise
+
+    def _share(self, request: Request, keys: Keys, faults: Ints) -> Answers:
+        """A world stays with one host, which holds its planner's state, until it has a fault."""
+        places = np.where(faults, -1, (keys % len(self._hosts)).astype(int))
+        shares = [(host, np.flatnonzero(places == n)) for n, host in enumerate(self._hosts)]
+        shares = [(host, rows) for host, rows in shares if len(rows)]
+        for host, rows in shares:
+            host.send(request.take(rows))
+        answers = Answers.blank(request, len(self.scene.actions))
+        for host, rows in shares:
+            answers.put(rows, host.receive())
         return answers
 
     def _note(self, faults: dict[int, Fault], memory: Records, rows: Ints) -> None:

@@ -14,8 +14,10 @@ import subprocess
 import sys
 import threading
 import weakref
+from dataclasses import dataclass
 from functools import partial
 from multiprocessing import Pipe, connection, reduction
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -28,7 +30,8 @@ _BOOT = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import nurse; 
 
 def start_clean(serve: Serve, modules: list[str]) -> Child:
     """Start a clean process that runs `serve`, which must pickle, and needs some of our modules."""
-    serve = partial(_begin, serve, os.getcwd(), sys.path, sys.argv, dict(os.environ))  # noqa: PTH109
+    cores = os.sched_getaffinity(0) if sys.platform == "linux" else None
+    serve = _Surroundings(serve, Path.cwd(), sys.path, sys.argv, dict(os.environ), cores)
     if not children.CAN_FORK:
         return _spawn(serve)
     with _lock:
@@ -37,16 +40,26 @@ def start_clean(serve: Serve, modules: list[str]) -> Child:
         return _nurseries[os.getpid()].start(serve, modules)
 
 
-def _begin(
-    serve: Serve, folder: str, path: list[str], argv: list[str], env: dict[str, str], pipe: Any
-) -> None:
-    """Take on the parent's surroundings as they are now, and serve."""
-    os.chdir(folder)
-    sys.path[:], sys.argv[:] = path, argv
-    os.environ.clear()
-    os.environ.update(env)
-    importlib.invalidate_caches()
-    serve(pipe)
+@dataclass(frozen=True)
+class _Surroundings:
+    """The parent's as they are now, which a child takes on before it serves."""
+
+    serve: Serve
+    folder: Path
+    path: list[str]
+    argv: list[str]
+    environment: dict[str, str]
+    cores: set[int] | None
+
+    def __call__(self, pipe: Any) -> None:
+        os.chdir(self.folder)
+        sys.path[:], sys.argv[:] = self.path, self.argv
+        os.environ.clear()
+        os.environ.update(self.environment)
+        if self.cores:
+            os.sched_setaffinity(0, self.cores)
+        importlib.invalidate_caches()
+        self.serve(pipe)
 
 
 class _Nursery:
