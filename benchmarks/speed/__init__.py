@@ -18,15 +18,17 @@ def measure_speed(
     out: Path | None = None,
     progress: bool = False,
 ) -> list[Table]:
-    """Return a table for each part, or some: steps, roads, profile, work, growth and start."""
+    """Return a table for each part, or for some. `closecall bench speed --help` names them."""
     with needs_extra("bench"):
-        from closecall.benchmarks.speed import growth, roads, steps, work
+        from closecall.benchmarks.speed import growth, planners, roads, steps, work
 
     known = {
         "steps": steps.steps_table,
         "roads": roads.roads_table,
         "profile": work.profile_table,
         "work": work.work_table,
+        "planners": planners.planners_table,
+        "judging": planners.judging_table,
         "growth": growth.growth_table,
         "start": growth.start_table,
     }

@@ -33,7 +33,7 @@ from closecall.evaluation.verdicts.judging import NotRepeatableError, judge_fail
 from closecall.evaluation.verdicts.sensing import CAUSES
 
 _FAILURES_AT_ONCE = 128
-_REPEATS = 32  # tests that are run again, to see that the planner repeats itself
+_REPEATS = 8, 32  # an eighth of the tests, within these, are run again to see that they repeat
 _PROBED = 200  # stored tests that are run again before a run goes on
 _GOLDEN = 2_654_435_761  # its multiples, modulo 2³², are as evenly spread as can be
 _CRASHED = pl.col("failed") & (pl.col("status") != "error")
@@ -219,7 +219,8 @@ def _judge_all(
 ) -> tuple[list[Part], int | None]:
     """Return the parts with the verdicts, or else a case that shows that none would hold."""
     if setup.isolated:
-        sample = tests.sample(pl.col("status") != "error", _REPEATS)
+        total = sum(map(len, tests.tables()))
+        sample = tests.sample(pl.col("status") != "error", int(np.clip(total // 8, *_REPEATS)))
         (part,) = journal.run("Repeating", _repeat, [(len(sample), (setup, sample))], len(sample))
         if part.data["unrepeated"] is not None:
             return [], part.data["unrepeated"]

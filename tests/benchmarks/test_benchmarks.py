@@ -16,7 +16,7 @@ def test_the_peer_has_as_many_vehicles_and_one_tick_a_step(scene_name, cheapest)
 
 
 def test_speed_writes_a_row_for_each_contender(tmp_path):
-    parts = ["steps", "roads", "profile", "work", "growth"]
+    parts = ["steps", "roads", "planners", "judging", "profile", "work", "growth"]
     assert main(["bench", "speed", *parts, "--seconds", "0.001", "--out", str(tmp_path / "a")]) == 0
     text = (tmp_path / "a").read_text()
     assert all(
