@@ -70,6 +70,27 @@ def reference_path(route: Any, ego: RoadUser) -> Any:
     return line[(s > here - BEHIND) & (s < here + AHEAD)]
 
 
+class Predictions:
+    """Everyone goes straight on at a steady speed: the planner leaves prediction to its caller.
+
+    It stands in for a collision checker, whose `time_slice` would be built anew for every pose.
+    """
+
+    def __init__(self, edges: Any, others: list[RoadUser], steps: int) -> None:
+        self.slices = [pycrcc.CollisionChecker() for _ in range(steps + 1)]
+        for step, checker in enumerate(self.slices):
+            checker.add_collision_object(edges)
+            for x, y, heading, speed, _, length, width in others:
+                gone = speed * step * DT
+                centre = x + gone * np.cos(heading), y + gone * np.sin(heading)
+                checker.add_collision_object(
+                    pycrcc.RectOBB(length / 2, width / 2, heading, *centre)
+                )
+
+    def time_slice(self, step: int) -> Any:
+        return self.slices[step]
+
+
 class Adapter:
     """Makes each plan from one step alone, so that a rewind has nothing to replay."""
 
@@ -90,24 +111,6 @@ class Adapter:
         config.update(scenario=scenario_of(lanes))
         self.edges = create_road_boundary_obstacle(config.scenario, return_scenario_obstacle=False)
         self.planner = ReactivePlanner(config)
-
-    def obstacles(self, others: list[RoadUser]) -> Any:
-        """Predict everyone straight on at a steady speed: the planner leaves that to its caller."""
-        checker = pycrcc.CollisionChecker()
-        checker.add_collision_object(self.edges)
-        for other in others:
-            boxes = pycrcc.TimeVariantCollisionObject(0)
-            for step in range(self.planner.N + 1):
-                gone = other.speed * step * DT
-                x, y = (
-                    other.x + gone * np.cos(other.heading),
-                    other.y + gone * np.sin(other.heading),
-                )
-                boxes.append_obstacle(
-                    pycrcc.RectOBB(other.length / 2, other.width / 2, other.heading, x, y)
-                )
-            checker.add_collision_object(boxes)
-        return checker
 
     def plan(self, step: dict[str, Any], route: Any) -> list[float] | None:
         """Return time, x and y of each waypoint, or None. The planner goes by the rear axle."""
@@ -130,7 +133,7 @@ class Adapter:
         planner._low_vel_mode = ego.speed < self.config.planning.low_vel_mode_threshold
         planner.reset(
             initial_state_cart=state,
-            collision_checker=self.obstacles(step["other"]),
+            collision_checker=Predictions(self.edges, step["other"], planner.N),
             coordinate_system=create_coordinate_system(reference_path(route, ego)),
         )
         # At a speed of exactly 0 it would look for a CommonRoad planning problem.

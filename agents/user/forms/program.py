@@ -19,9 +19,8 @@ from closecall.agents.user.processes.printed import Printed, open_scratch
 from closecall.agents.user.requests import About, Request, Theta
 from closecall.agents.user.sources import Reference
 from closecall.envs.core.scene import Scene
-from closecall.envs.core.world import World
 from closecall.envs.errors import InputError, check_number
-from closecall.envs.jit.arrays import Records, Singles
+from closecall.envs.jit.arrays import Singles
 
 MOST_EPISODES = 64  # under way in a program with state: all are shown their past again if it dies
 _LONGEST = 1 << 21  # bytes of a line
@@ -177,6 +176,7 @@ class ProgramForm(RowForm):
         if (views := sight.read()) is None:
             raise InputError(NO_WORLD)
         self._end(set(self._routes).difference(request.episodes, request.idle))
+        now = protocol.Moments(self.scene, views)
 
         def call(row: int, theta: Theta) -> Any:
             if (program := self._program) is None or not program.alive:
@@ -190,25 +190,28 @@ class ProgramForm(RowForm):
                 self._pending.append(protocol.line("begin", episode))
                 for seen, earlier in request.moments_before(row) if self.about.remembers else ():
                     assert earlier is not None
-                    self._step(program, episode, theta, seen, earlier)
+                    self._step(program, episode, theta, seen, protocol.Moments(self.scene, earlier))
                     guard.beat()
-            return self._step(
-                program, episode, theta, request.observations[row], views[row : row + 1]
-            )
+            return self._step(program, episode, theta, request.observations[row], now, row)
 
         for row, theta in enumerate(self._thetas(request)):
             yield partial(call, row, theta)
 
     def _step(
-        self, program: Program, episode: int, theta: Theta, seen: Singles, view: Records
+        self,
+        program: Program,
+        episode: int,
+        theta: Theta,
+        seen: Singles,
+        moments: protocol.Moments,
+        row: int = 0,
     ) -> Any:
-        world = World(self.scene, view)
         lines, self._pending = self._pending, []
-        lines += protocol.step_lines(episode, world, view[0], seen if self._observes else None)
+        lines += moments.lines(row, episode, seen if self._observes else None)
         lines += [protocol.line("parameter", *each) for each in theta.items()]
-        if (route := world.route.tobytes()) != self._routes[episode]:
+        if (route := moments.route(row).tobytes()) != self._routes[episode]:
             self._routes[episode] = route
-            lines.append(protocol.route_line(world))
+            lines.append(protocol.route_line(moments.route(row)))
         with program.exchange("".join(lines) + protocol.line("plan", episode)):
             keyword, number, *words = program.read()
             if number != str(episode):

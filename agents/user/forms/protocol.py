@@ -5,6 +5,7 @@ docs/other-languages.md defines them. Each is a keyword and its values, separate
 
 import math
 from collections.abc import Iterable, Iterator
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,13 @@ import numpy as np
 from closecall.agents.plans import Control, Waypoints
 from closecall.envs.core.scene import DiscreteScene, Scene
 from closecall.envs.core.world import KINDS, World
-from closecall.envs.jit.arrays import Records, Singles
+from closecall.envs.jit.arrays import Floats, Records, Singles
 from closecall.envs.maps.road_map import RoadMap
 
 VERSION = 1
+# Six decimals take a third of the time that every bit would, to write and to read.
+_STEP = "step %d %.6f\nspeed_limit %.6f\nsteering %.6f\n"
+_ROAD_USER = "%s %d %s" + " %.6f" * 7 + "\n"
 
 
 def line(*values: Any) -> str:
@@ -58,23 +62,42 @@ def _map_lines(road_map: RoadMap) -> Iterator[str]:
         )
 
 
-def route_line(world: World) -> str:
-    return line("route", *_counted(world.route))
+class Moments:
+    """Some rows of views as lines. What the scene can give for a batch is worked out at once."""
+
+    def __init__(self, scene: Scene, views: Records) -> None:
+        self._scene, self._views, own = scene, views, np.ascontiguousarray(views["own"])
+        self._limits, self._steering = scene.speed_limits(own).tolist(), own["steering"].tolist()
+        self._routes: dict[int, Floats] = {}
+        for seat in np.unique(views["seat"]).tolist():
+            rows = np.flatnonzero(views["seat"] == seat)
+            routes = scene.routes(own.take(rows), seat).round(6)
+            new = np.diff(routes, axis=1, prepend=np.inf).any(axis=2)
+            self._routes.update(
+                zip(rows.tolist(), map(np.compress, new, routes, repeat(0)), strict=True)
+            )
+
+    def route(self, row: int) -> Floats:
+        return self._routes[row]
+
+    def lines(self, row: int, episode: int, observation: Singles | None) -> list[str]:
+        """Return the lines of one moment, but for the route and the closing `plan`."""
+        view, limit, steering = self._views[row], self._limits[row], self._steering[row]
+        lines, seat = [_STEP % (episode, view["time"], limit, steering)], int(view["seat"])
+        for number, (kind, present, *measures) in enumerate(view["users"].tolist()):
+            if present or number == seat:
+                who = "ego" if number == seat else "other"
+                lines.append(_ROAD_USER % (who, number, KINDS[kind], *measures))
+        if self._scene.road_map.signals:
+            colours = World(self._scene, self._views, row).signals.values()
+            lines.append(line("signals", len(colours), *colours))
+        if observation is not None:
+            lines.append(line("observation", *_counted(observation)))
+        return lines
 
 
-def step_lines(episode: int, world: World, view: Records, observation: Singles | None) -> list[str]:
-    """Return the lines of one moment, but for the route and the closing `plan`."""
-    lines = [line("step", episode, world.time), line("speed_limit", world.speed_limit)]
-    lines.append(line("steering", world.steering))
-    seat = view["seat"]
-    for number, (kind, present, *measures) in enumerate(view["users"].tolist()):
-        if present or number == seat:
-            lines.append(line("ego" if number == seat else "other", number, KINDS[kind], *measures))
-    if world.map.signals:
-        lines.append(line("signals", len(world.signals), *world.signals.values()))
-    if observation is not None:
-        lines.append(line("observation", *_counted(observation)))
-    return lines
+def route_line(route: Floats) -> str:
+    return f"route {len(route)}{' %.6f' * route.size}\n" % tuple(route.ravel().tolist())
 
 
 def read_output(scene: Scene, keyword: str, words: Iterable[str]) -> Any:
