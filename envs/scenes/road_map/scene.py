@@ -193,7 +193,7 @@ class RoadScene(Scene):
     def axes(self) -> tuple[Axis, ...]:
         axes = [
             Axis("trip", starting.TRIP, 0, len(self.ground.trips)),
-            Axis("ego_speed", starting.EGO_SPEED, starting.SLOWEST_START, 1.0),
+            Axis("start_speed", starting.EGO_SPEED, starting.SLOWEST_START, 1.0),
             Axis("placement", starting.PLACEMENT, 0.0, 1.0),
         ]
         if (cast := self._cast).fewest < cast.most:

@@ -205,7 +205,9 @@ def _contact(encounter: Encounter) -> Blame:
             return Blame(other, "ran into the ego from behind")
     astray = [party for party in encounter.parties if party.off_centre[-1] > 1.5]
     if len(astray) == 1:
-        return Blame(astray[0], f"left its lane and crossed the path of {astray[0].other.name}")
+        (party,) = astray
+        how = "left its lane" if party.off_centre.min() <= 1.5 else "came from outside the lanes"
+        return Blame(party, f"{how} and crossed the path of {party.other.name}")
     hitting = [party for party in encounter.parties if encounter.side_hit(party) == "front"]
     if len(hitting) == 1:
         return Blame(
