@@ -82,7 +82,7 @@ def test_copies_go_on_alike(env_id, clone):
     env = pettingzoo.make("aec", env_id)
     env.reset(seed=1)
     assert same(clone(env).last(), env.last())
-    env = closecall.make_sb3_env(env_id, 2, shared=True)
+    env = closecall.make_sb3_env(env_id, 2, shared=not env.unwrapped.scene.ego_only)
     assert same(clone(env).reset(), env.reset())
 
 
