@@ -50,6 +50,13 @@ class Planner:
         self.ticks += 1
         return 2 if self.ticks > 8 and abs(seen.projected_gap) < self.room else 5
 """
+SCENARIO = """
+from closecall import Actor, scenario
+
+@scenario(gap_m=(10, 80))
+def blocked(gap_m):
+    return Actor(lane="right", speed=15), Actor("parked", lane="right", s=gap_m)
+"""
 ENVIRONMENT = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # keeps to the loopback interface
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -105,6 +112,19 @@ def test_a_search_and_a_score_come_out_as_they_do_here(cluster, tmp_path, monkey
         assert process.returncode == 0
         assert Path(file.format("there")).read_text() == Path(file.format("here")).read_text()
     assert Run.load("here").summary["failures"]
+
+
+def test_a_users_scenario_and_table_come_out_as_they_do_here(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    Path("blocked.py").write_text(SCENARIO)
+    Path("table.csv").write_text("gap_m\n10\n80\n")
+    command = "test blocked.py:blocked --planner fsm --cases-from table.csv --no-judge --out"
+    with cluster[0](f"{command} there", tmp_path) as process:
+        assert main(f"{command} here".split()) == 0
+    assert process.returncode == 0
+    assert Run.load("there").cases.equals(Run.load("here").cases)
+    assert Run.load("there").cases["failed"].to_list() == [True, False]
 
 
 def test_a_node_dies_in_mid_run_and_nothing_is_lost_or_doubled(
