@@ -88,14 +88,6 @@ def standards():
         save_screenshot(page.locator("#matrix"), "standards.png")
 
 
-def sensors():
-    planner = f"{HERE.parents[1]}/examples/any_scene.py:drive"
-    options = {"occlusion": True, "sensor_range": 20, "noise": 0.5, "latency": 1.0, "cases": 40}
-    with report_of("junction", planner, "erring", **options) as page:
-        page.evaluate("play(false); seek(player.row.steps - 12)")
-        save_screenshot(page.locator("#failure"), "sensors.png")
-
-
 for file, picture in {
     "intersection": np.hstack([still("crossing", 30), still("right-turn", 30)]),
     "merge": still("merge", 34),
@@ -106,5 +98,4 @@ crash_beside_escape()
 junction_crash()
 roundabout()
 report()
-sensors()
 standards()
