@@ -3,15 +3,19 @@
 Importing this loads nothing heavy: the simulator is imported when an environment is made.
 """
 
+import sys
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
 import pettingzoo
 
+from closecall.envs.errors import InputError, check_integer, needs_extra
 from closecall.envs.scenes import BUILT_IN
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
+
+    from gymnasium.vector import AutoresetMode
 
     from closecall.agents.entry import Maker
     from closecall.agents.making import DriverLike
@@ -20,6 +24,10 @@ if TYPE_CHECKING:
     from closecall.envs.adapters.sb3 import SceneVecEnv
     from closecall.envs.core.scene import Scene
     from closecall.evaluation.additions import Additions
+
+
+class UnknownKeywordError(InputError, TypeError):
+    """No such option. Libraries try keywords, and know a refusal by Python's type and words."""
 
 
 def register() -> None:
@@ -49,7 +57,6 @@ def register_scene(
     """
     from closecall.agents.catalog import REGISTERED
     from closecall.agents.entry import Entry
-    from closecall.envs.errors import InputError
 
     if any(env_id == each.env_id or scene.name == each.key for each in BUILT_IN):
         raise InputError(f"{scene.name} or {env_id} is built in: choose another name and id")
@@ -78,9 +85,43 @@ def _scene(scene: "str | Scene", limit: int | None, options: dict[str, Any]) -> 
 
     names: dict[object, str] = {each.env_id: each.key for each in BUILT_IN}
     limits = {} if limit is None else {"max_steps": limit}
-    return make_scene(
-        names.get(scene, scene) if isinstance(scene, str) else scene, **options | limits
-    )
+    try:
+        return make_scene(
+            names.get(scene, scene) if isinstance(scene, str) else scene, **options | limits
+        )
+    except InputError as error:
+        for name in options:
+            if str(error).startswith("unknown ") and f" option {name!r}" in str(error):
+                message = f"got an unexpected keyword argument {name!r}: {error}"
+                raise UnknownKeywordError(message) from None
+        raise
+
+
+def _limited(scene: "Scene", limit: int | None, options: dict[str, Any]) -> "Scene":
+    """Return the scene under Gymnasium's `max_episode_steps`, where -1 means no limit."""
+    from closecall.envs.core.scene import MAX_STEPS
+
+    if limit is None or (limit == -1 and "max_steps" in options):
+        return scene
+    steps = MAX_STEPS if limit == -1 else check_integer("max_episode_steps", limit, 1, MAX_STEPS)
+    if "max_steps" in options and steps > scene.max_steps:
+        raise InputError(
+            f"max_steps={scene.max_steps} would end episodes before max_episode_steps={limit}: "
+            "give only one of them"
+        )
+    return scene if steps == scene.max_steps else _scene(scene, steps, {})
+
+
+def _limit_given_to_make() -> int | None:
+    """Return the `max_episode_steps` of the `gymnasium.make` that called our entry point.
+
+    It is not passed on, but only put in a `TimeLimit`, which cannot lengthen an episode.
+    """
+    caller = sys._getframe(2)
+    if caller.f_code is not gymnasium.make.__code__:
+        return None
+    limit, spec = (caller.f_locals.get(name) for name in ("max_episode_steps", "env_spec"))
+    return getattr(spec, "max_episode_steps", None) if limit is None else limit
 
 
 def _in_spec(scene: "str | Scene") -> "str | Scene":
@@ -99,8 +140,11 @@ def ego_env(
 ) -> "EgoEnv":
     from closecall.agents.making import make_traffic
     from closecall.envs.adapters.gymnasium import EgoEnv
+    from closecall.envs.adapters.infos import is_numeric
 
     made = _scene(_in_spec(scene), None, options)
+    if is_numeric(made):
+        made = _limited(made, _limit_given_to_make(), options)
     return EgoEnv(made, make_traffic(made, traffic), render_mode)
 
 
@@ -110,15 +154,19 @@ def vector_env(
     traffic: "DriverLike | None" = None,
     render_mode: str | None = None,
     max_episode_steps: int | None = None,
+    autoreset_mode: "AutoresetMode | str" = "NextStep",
     **options: Any,
 ) -> "EgoVectorEnv":
     from closecall.agents.making import make_traffic
     from closecall.envs.adapters.gymnasium import EgoVectorEnv
+    from closecall.envs.adapters.infos import is_numeric
 
     made = _scene(_in_spec(scene), None, options)
-    if max_episode_steps is not None and max_episode_steps < made.max_steps:  # as TimeLimit does
+    if is_numeric(made):
+        made = _limited(made, max_episode_steps, options)
+    elif max_episode_steps is not None and max_episode_steps < made.max_steps:  # as TimeLimit does
         made = _scene(made, max_episode_steps, {})
-    return EgoVectorEnv(made, make_traffic(made, traffic), num_envs, render_mode)
+    return EgoVectorEnv(made, make_traffic(made, traffic), num_envs, render_mode, autoreset_mode)
 
 
 def parallel_env(
@@ -158,7 +206,6 @@ def make_sb3_env(
         options: The scene's options.
     """
     from closecall.agents.making import make_traffic
-    from closecall.envs.errors import InputError, needs_extra
 
     with needs_extra("train"):
         from closecall.envs.adapters.sb3 import SceneVecEnv
@@ -168,7 +215,8 @@ def make_sb3_env(
     made = _scene(scene, None, options)
     if shared and made.ego_only:
         raise InputError(f"only the ego of {made.name} takes actions, so there is none to share")
-    return SceneVecEnv(made, None if shared else make_traffic(made, traffic), worlds, render_mode)
+    others = None if shared else make_traffic(made, traffic)
+    return SceneVecEnv(made, others, worlds, render_mode, full_info=True)
 
 
 # Gymnasium reads an entry point's render modes before it calls it.

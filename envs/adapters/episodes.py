@@ -1,12 +1,15 @@
 """A batch of worlds that runs episode after episode: what all the adapters share."""
 
+import hashlib
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from closecall.envs.adapters.infos import Info, Infos, is_numeric
 from closecall.envs.adapters.reset_buffer import ResetBuffer
 from closecall.envs.core.cases import Cases
 from closecall.envs.core.driver import Driver
@@ -19,8 +22,11 @@ from closecall.envs.jit.rng import children
 from closecall.envs.rendering import Display
 
 RESET_OPTIONS = ("start", "variant")
+# The options that only say when an episode ends, on which no driver's making depends
+LIVE_OPTIONS = ("max_steps", "fail_on", "fail_if", "end_if", "crash_ends_all", "failure_penalty")
 MAX_WORLDS = 1_000_000
 MAX_VEHICLES, MAX_ENTRIES = 4_000_000, 400_000_000  # in all the worlds, and in their observations
+_CODES = {name: code for code, name in enumerate(STATUS_NAMES)}
 
 
 @dataclass(frozen=True)
@@ -30,11 +36,14 @@ class Snapshot:
     state: State
     seeds: Keys
     episodes: Ints
-    setting: tuple[Any, ...]  # the scene's name and numbers, and the traffic's name
+    setting: tuple[Any, ...]  # the scene's name and numbers, the traffic's name, and the map's hash
 
 
 class Episodes:
-    """Worlds whose episode k under seed s is always the same case, whatever the batch."""
+    """Worlds whose episode k under seed s is always the same case, whatever the batch.
+
+    If the scene's `info` is numeric, `infos` keeps that of the first `info_seats` vehicles.
+    """
 
     def __init__(
         self,
@@ -43,6 +52,7 @@ class Episodes:
         worlds: int,
         render_mode: str | None,
         ego: int = 0,
+        info_seats: int = 0,
     ) -> None:
         self.simulator = Simulator(scene, traffic=traffic, ego=ego)
         self.display = Display(scene, render_mode)
@@ -53,7 +63,9 @@ class Episodes:
         self._episodes = np.zeros(worlds, np.int64)
         self._state: State | None = None
         self.observations: Singles = np.empty(0, np.float32)
+        self._actions = np.zeros((worlds, scene.vehicles, len(scene.actions)), np.float32)
         self._reset_buffer = ResetBuffer(worlds, scene.vehicles)
+        self.infos = Infos(scene, worlds, info_seats) if info_seats and is_numeric(scene) else None
 
     @property
     def state(self) -> State:
@@ -91,13 +103,22 @@ class Episodes:
         else:
             self.state.put(rows, fresh)
             self.observations[rows] = seen
+        self._begin_infos()
 
     def renew(self, rows: Ints) -> None:
         """Do `reset(rows=rows)`, and faster."""
+        self._renew(rows)
+        self._begin_infos(rows)
+
+    def _renew(self, rows: Ints) -> None:
         self._reset_buffer.begin(
             rows, self._episodes, self._starts, (self.state, self.observations)
         )
         self._episodes[rows] += 1
+
+    def _begin_infos(self, rows: Ints | None = None) -> None:
+        if self.infos is not None:
+            self.infos.update(self.simulator.scene, self.state, rows=rows)
 
     def _starts(self, worlds: Ints, episodes: Ints) -> tuple[State, Singles]:
         fresh = self.simulator.start(self._cases(children(self._seeds[worlds], episodes), None))
@@ -115,34 +136,51 @@ class Episodes:
                 cases.starts[:] = _check_start(value, scene.start_size)
         return cases
 
-    def step(self, actions: Singles) -> Floats:
-        """Step with the ego's actions, (worlds, action), or with every vehicle's."""
+    def step(self, actions: Singles, over: Ints | None = None) -> Floats:
+        """Step with the ego's actions, (worlds, action), or with every vehicle's.
+
+        The worlds `over`, in which the ego had finished, are renewed instead.
+        """
         simulator, state = self.simulator, self.state
         if actions.ndim == 2:
-            own = actions
-            actions = np.zeros((*state.vehicles.shape, own.shape[1]), np.float32)
+            own, actions = actions, self._actions
             actions[:, simulator.ego] = own
             simulator.act(state, self.observations, actions)
         rewards = simulator.scene.step(state, np.ascontiguousarray(actions))
         self.observations = simulator.observe(state)
+        if over is not None and len(over):
+            self._renew(over)
+        if self.infos is not None:
+            self.infos.update(simulator.scene, state, rewards)
         return rewards
 
-    def info(self, world: int, vehicle: int) -> dict[str, Any]:
+    def info(self, world: int, vehicle: int) -> Info:
         """Return the `info` of one vehicle."""
+        if self.infos is not None:
+            return self.infos.of(world, vehicle)
         cars = self.state.vehicles
         status, failed = cars["status"].item(world, vehicle), cars["failed"].item(world, vehicle)
         return {"status": STATUS_NAMES[status], "failed": failed}
 
-    def limit_steps(self, max_steps: int) -> None:
-        """Change the step limit."""
-        scene = replace(self.simulator.scene, max_steps=max_steps)
+    def change_rule(self, name: str, value: Any) -> None:
+        """Change one of the `LIVE_OPTIONS`, from the next step on."""
+        scene = replace(self.simulator.scene, **{name: value})
         self.simulator = replace(self.simulator, scene=scene)
         self._reset_buffer.forget()
 
     def _setting(self) -> tuple[Any, ...]:
         scene, traffic = self.simulator.scene, self.simulator.traffic
         numbers = [v for v in scene.option_values().values() if isinstance(v, int | float)]
-        return scene.name, *numbers, traffic and traffic.name
+        return scene.name, *numbers, traffic and traffic.name, *self._file_digests
+
+    @cached_property
+    def _file_digests(self) -> list[str]:
+        """What tells one map from another: a vehicle's lane numbers hold only on its own."""
+        scene = self.simulator.scene
+        files = (
+            {} if scene.as_published else scene.files()
+        )  # the first release's snapshots had none
+        return [hashlib.sha256(content).hexdigest() for content in files.values()]
 
     def snapshot(self) -> Snapshot:
         return Snapshot(
@@ -164,6 +202,7 @@ class Episodes:
         self._seeds, self._episodes = snapshot.seeds.copy(), snapshot.episodes.copy()
         self._reset_buffer.forget()
         self.observations = self.simulator.observe(self._state)
+        self._begin_infos()
 
     def render(self, world: int = 0) -> Image | None:
         return self.display.render(self.state.vehicles[world], self.state.steps[world])
@@ -172,6 +211,11 @@ class Episodes:
         """Update the window: in "human" mode an environment renders without being asked."""
         if self.display.mode == "human":
             self.render()
+
+
+def status_of(info: Info) -> int:
+    """Return the `Status` in either kind of `info`."""
+    return int(info["status_code"] if "status_code" in info else _CODES[info["status"]])
 
 
 def ends(status: Any) -> tuple[Any, Any]:

@@ -1,31 +1,52 @@
 """Gymnasium: the user drives the ego among traffic, in one world or in many."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from closecall.envs.adapters.episodes import Episodes, Snapshot, ends
+from closecall.envs.adapters.episodes import Episodes, Snapshot, ends, status_of
+from closecall.envs.adapters.infos import Info, is_numeric
 from closecall.envs.core.driver import Driver
 from closecall.envs.core.scene import Scene
-from closecall.envs.core.state import DRIVING, STATUS_NAMES
-from closecall.envs.errors import InputError, check_seed
+from closecall.envs.core.state import DRIVING, STATUS_NAMES, TIMEOUT
+from closecall.envs.errors import InputError, check_choice, check_seed
 from closecall.envs.jit.arrays import Floats, Image, Mask, Singles
 from closecall.envs.rendering import RENDER_MODES
 
-Info = dict[str, Any]
+
+class _LimitInSpec:
+    """Writes the scene's step limit into the spec that Gymnasium gives the environment.
+
+    A limit in the registry would not follow `max_steps`, and would cost a wrapper at every step.
+    """
+
+    scene: Scene
+    _spec: EnvSpec | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        if spec is not None and is_numeric(self.scene):
+            spec = replace(spec, max_episode_steps=self.scene.max_steps)
+        self._spec = spec
 
 
-class EgoEnv(gymnasium.Env[Singles, Any]):
-    """One world. `info` holds the ego's `status` and whether it `failed`."""
+class EgoEnv(_LimitInSpec, gymnasium.Env[Singles, Any]):
+    """One world, in which the caller drives the ego."""
 
     metadata = {"render_modes": RENDER_MODES}  # noqa: RUF012
 
     def __init__(self, scene: Scene, traffic: Driver, render_mode: str | None = None) -> None:
-        self.episodes = Episodes(scene, traffic, 1, render_mode)
+        self.episodes = Episodes(scene, traffic, 1, render_mode, info_seats=1)
         self.scene, self.render_mode = scene, render_mode
         self.metadata = {**self.metadata, "render_fps": 1 / scene.dt}
         self.observation_space = scene.observation_space()
@@ -51,8 +72,8 @@ class EgoEnv(gymnasium.Env[Singles, Any]):
         episodes = self.episodes
         rewards = episodes.step(self.scene.decode(action, ())[None])
         info = episodes.info(0, 0)
-        self._over = info["status"] != "driving"
-        truncated = info["status"] == "timeout"
+        status = status_of(info)
+        self._over, truncated = status != DRIVING, status == TIMEOUT
         episodes.show()
         observation = episodes.observations[0, 0].copy()
         return observation, rewards.item(0), self._over and not truncated, truncated, info
@@ -64,7 +85,7 @@ class EgoEnv(gymnasium.Env[Singles, Any]):
     def restore(self, snapshot: Snapshot) -> Singles:
         """Go back to a snapshot, and return the observation there."""
         self.episodes.restore(snapshot)
-        self._over = self.episodes.info(0, 0)["status"] != "driving"
+        self._over = status_of(self.episodes.info(0, 0)) != DRIVING
         return np.array(self.episodes.observations[0, 0])
 
     def render(self) -> Any:
@@ -74,20 +95,31 @@ class EgoEnv(gymnasium.Env[Singles, Any]):
         self.episodes.display.close()
 
 
-class EgoVectorEnv(VectorEnv[Singles, Any, Any]):
+class EgoVectorEnv(_LimitInSpec, VectorEnv[Singles, Any, Any]):
     """Many worlds in one batch. World i under seed s gives the bits of `EgoEnv` under s + i.
 
-    A world whose episode ended is reset by the next step, which ignores its action.
+    A world whose episode ended is reset as `autoreset_mode` says: by the next step, which ignores
+    its action; by the same step, which keeps the end in `final_obs` and `final_info`; or only by
+    the caller, with a `reset_mask`.
     """
 
     metadata = {"render_modes": RENDER_MODES, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
     def __init__(
-        self, scene: Scene, traffic: Driver, num_envs: int, render_mode: str | None = None
+        self,
+        scene: Scene,
+        traffic: Driver,
+        num_envs: int,
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
-        self.episodes = Episodes(scene, traffic, num_envs, render_mode)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.episodes = Episodes(scene, traffic, num_envs, render_mode, info_seats=1)
         self.scene, self.num_envs, self.render_mode = scene, num_envs, render_mode
         self.metadata = {**self.metadata, "render_fps": 1 / scene.dt}
+        self.metadata["autoreset_mode"] = self.autoreset_mode
         self.single_observation_space = scene.observation_space()
         self.single_action_space = scene.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -107,35 +139,45 @@ class EgoVectorEnv(VectorEnv[Singles, Any, Any]):
         self.episodes.reset(seed, options, rows)
         super().reset(seed=seed if isinstance(seed, int) else None)
         self.episodes.show()
-        return self.episodes.observations[:, 0].copy(), self._info(self._status())
+        return self.episodes.observations[:, 0].copy(), self._info(self._all)
 
     def step(self, actions: Any) -> tuple[Singles, Floats, Mask, Mask, Info]:
         episodes = self.episodes
         actions = self.scene.decode(actions, (self.num_envs,), "actions")
         over = (self._status() != DRIVING).nonzero()[0]
-        rewards = episodes.step(actions)[:, 0].copy()  # 0 where the episode was over
-        if len(over):
-            episodes.renew(over)
+        if len(over) and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise InputError(f"the episode of world {over[0]} is over: reset it with a reset_mask")
+        rewards = episodes.step(actions, over)[:, 0].copy()  # 0 where the episode was over
+        terminated, truncated = ends(self._status())
+        same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
+        final = self._reset_ended(terminated | truncated) if same_step else {}
         episodes.show()
-        status = self._status()
-        terminated, truncated = ends(status)
-        return (
-            episodes.observations[:, 0].copy(),
-            rewards,
-            terminated,
-            truncated,
-            self._info(status),
-        )
+        info = self._info(self._all)
+        info.update(final)
+        return episodes.observations[:, 0].copy(), rewards, terminated, truncated, info
+
+    def _reset_ended(self, ended: Mask) -> Info:
+        """Reset the worlds whose episodes just ended, and return what `info` keeps of the ends."""
+        if not len(rows := ended.nonzero()[0]):
+            return {}
+        seen = np.zeros_like(self.episodes.observations[:, 0])
+        seen[rows] = self.episodes.observations[rows, 0]
+        info = self._info(ended)
+        self.episodes.renew(rows)
+        return {"final_obs": seen, "_final_obs": ended, "final_info": info, "_final_info": ended}
 
     def _status(self) -> Any:
         return self.episodes.state.vehicles["status"][:, 0].copy()
 
-    def _info(self, status: Any) -> Info:
+    def _info(self, mask: Mask) -> Info:
+        if self.episodes.infos is not None:
+            return self.episodes.infos.of_egos(mask.copy())
+        egos = self.episodes.state.vehicles[:, 0]
         return {
-            "status": STATUS_NAMES.take(status),
-            "_status": self._all.copy(),
-            "failed": self.episodes.state.vehicles["failed"][:, 0].copy(),
-            "_failed": self._all.copy(),
+            "status": STATUS_NAMES.take(egos["status"]),
+            "_status": mask.copy(),
+            "failed": egos["failed"].copy(),
+            "_failed": mask.copy(),
         }
 
     def snapshot(self) -> Snapshot:

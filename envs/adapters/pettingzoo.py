@@ -27,7 +27,7 @@ class TrafficEnv(ParallelEnv[str, Singles, Singles]):
     """Each agent has its own reward and its own end. `state()` joins all the observations."""
 
     def __init__(self, scene: Scene, render_mode: str | None = None) -> None:
-        self.episodes = Episodes(scene, None, 1, render_mode)
+        self.episodes = Episodes(scene, None, 1, render_mode, info_seats=scene.vehicles)
         self.render_mode = render_mode
         self.metadata = {
             "name": f"closecall_{scene.name}",
@@ -52,7 +52,7 @@ class TrafficEnv(ParallelEnv[str, Singles, Singles]):
 
     @max_cycles.setter
     def max_cycles(self, value: int) -> None:
-        self.episodes.limit_steps(value)
+        self.episodes.change_rule("max_steps", value)
 
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]

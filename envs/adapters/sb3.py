@@ -1,17 +1,21 @@
 """Stable-Baselines3: a native `VecEnv`, for the ego alone or for one policy in every vehicle."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from closecall.envs.adapters.episodes import Episodes
+from closecall.envs.adapters.episodes import LIVE_OPTIONS, Episodes, status_of
+from closecall.envs.adapters.infos import Info
 from closecall.envs.core.driver import Driver
 from closecall.envs.core.scene import Scene
-from closecall.envs.core.state import DRIVING
-from closecall.envs.jit.arrays import Floats, Image, Singles
+from closecall.envs.core.state import DRIVING, TIMEOUT, Status
+from closecall.envs.errors import InputError
+from closecall.envs.jit.arrays import Floats, Image, Mask, Singles
 
 
 class SceneVecEnv(VecEnv):
@@ -20,6 +24,9 @@ class SceneVecEnv(VecEnv):
     The slots of a world are all done, and reset, when its last vehicle's episode ends. One that
     ends sooner gets its last reward and then waits in an absorbing state, with zeros for
     observation and reward, so returns and values are those of its own episode.
+
+    With `full_info`, on a scene whose `info` is numeric, every step has it, with `waiting`, and
+    an end has `episode` as from SB3's `Monitor`. Otherwise only an end has an `info`.
     """
 
     def __init__(
@@ -29,13 +36,19 @@ class SceneVecEnv(VecEnv):
         worlds: int,
         render_mode: str | None = None,
         ego: int = 0,
+        full_info: bool = False,
     ) -> None:
-        self.episodes = Episodes(scene, traffic, worlds, render_mode, ego)
-        self.scene, self.render_mode = scene, render_mode
         self.seats = 1 if traffic else scene.vehicles
+        info_seats = self.seats if full_info and ego == 0 else 0
+        self.episodes = Episodes(scene, traffic, worlds, render_mode, ego, info_seats)
+        self.scene, self.render_mode = scene, render_mode
         self._driven = slice(ego, ego + self.seats)
         self._actions: Singles = np.empty(0, np.float32)
         super().__init__(worlds * self.seats, scene.observation_space(), scene.action_space())
+        rate: dict[str, Any] = {"render_fps": 1 / scene.dt}
+        self.metadata |= rate
+        self._returns, self._lengths = np.zeros(self.num_envs), np.zeros(self.num_envs, np.int64)
+        self._made_at = time.time()
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Give world i the seed `seed` + i at the next reset."""
@@ -48,6 +61,7 @@ class SceneVecEnv(VecEnv):
         self.episodes.reset(seeds)
         for world in np.flatnonzero([bool(chosen) for chosen in options]):
             self.episodes.reset(seeds, options[world], np.array([world]))
+        self._returns[:], self._lengths[:] = 0.0, 0
         self._reset_seeds()
         self._reset_options()
         self.episodes.show()
@@ -65,21 +79,43 @@ class SceneVecEnv(VecEnv):
         if episodes.simulator.traffic is None:
             actions = actions.reshape(episodes.worlds, self.seats, -1)
         status = episodes.state.vehicles["status"][:, self._driven]
+        waiting = (status != DRIVING).ravel()
         rewards = self._advance(actions)[:, self._driven].astype(np.float32).ravel()
         over = (status != DRIVING).all(axis=1)
         dones = over.repeat(self.seats)
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        infos = self._infos(rewards, waiting)
         for slot in dones.nonzero()[0].tolist():
-            world, seat = divmod(slot, self.seats)
-            vehicle = self._driven.start + seat
-            infos[slot] = info = episodes.info(world, vehicle)
-            info["is_success"] = info["status"] == "goal"
-            info["terminal_observation"] = episodes.observations[world, vehicle].copy()
-            info["TimeLimit.truncated"] = info["status"] == "timeout"
+            self._end(slot, infos[slot])
         if len(worlds := over.nonzero()[0]):
             episodes.renew(worlds)
         episodes.show()
         return self._observations(), rewards, dones, infos
+
+    def _infos(self, rewards: Singles, waiting: Mask) -> list[Info]:
+        if self.episodes.infos is None:
+            return [{} for _ in range(self.num_envs)]
+        self._returns += rewards
+        self._lengths += ~waiting
+        infos = self.episodes.infos.of_all()
+        for info, waits in zip(infos, waiting.tolist(), strict=True):
+            info["waiting"] = waits
+        return infos
+
+    def _end(self, slot: int, info: Info) -> None:
+        """Add to a slot's `info` what SB3 reads at the end of an episode."""
+        world, seat = divmod(slot, self.seats)
+        vehicle = self._driven.start + seat
+        if self.episodes.infos is None:
+            info |= self.episodes.info(world, vehicle)
+            info["is_success"] = status_of(info) == Status.GOAL
+        elif length := self._lengths.item(slot):
+            seconds = round(time.time() - self._made_at, 6)
+            info["episode"] = {"r": self._returns.item(slot), "l": length, "t": seconds}
+            self._returns[slot], self._lengths[slot] = 0.0, 0
+        else:  # an empty seat had no episode, and must not lower the success rate
+            del info["is_success"]
+        info["terminal_observation"] = self.episodes.observations[world, vehicle].copy()
+        info["TimeLimit.truncated"] = status_of(info) == TIMEOUT
 
     def _observations(self) -> Singles:
         seen = self.episodes.observations[:, self._driven].copy()
@@ -98,10 +134,22 @@ class SceneVecEnv(VecEnv):
     # There are no environments inside, so this one answers for every slot.
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+        owner = self.scene if attr_name in self.scene.option_values() else self
+        return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        setattr(self, attr_name, value)
+        if attr_name in LIVE_OPTIONS:
+            if set(self._get_indices(indices)) != set(range(self.num_envs)):
+                raise InputError(f"all slots share one scene, so set {attr_name} with no indices")
+            self.episodes.change_rule(attr_name, value)
+            self.scene = self.episodes.simulator.scene
+        elif attr_name in ("scene", "traffic", *self.scene.option_values()):
+            raise InputError(
+                f"{attr_name} is fixed once the environment is made: make a new one. "
+                f"set_attr can change {', '.join(LIVE_OPTIONS)}"
+            )
+        else:
+            setattr(self, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -114,4 +162,6 @@ class SceneVecEnv(VecEnv):
         wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
         indices: VecEnvIndices = None,
     ) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        # Not with shared seats: `evaluate_policy` would wait for ever for an empty one's `episode`.
+        monitors = wrapper_class is Monitor and self.episodes.infos is not None and self.seats == 1
+        return [monitors for _ in self._get_indices(indices)]

@@ -17,6 +17,7 @@ from closecall.envs.jit.threads import parallel_for
 from closecall.envs.maps.road_map import RoadMap
 from closecall.envs.physics.geometry import corners, wall_boxes
 from closecall.envs.scenes.intersection import dynamics, lanes, observation, roads
+from closecall.envs.scenes.intersection.reward_terms import TERMS
 from closecall.envs.scenes.intersection.roads import EAST, LEFT, NORTH, RIGHT, SOUTH, STRAIGHT, WEST
 
 _GRAIN = 32  # worlds
@@ -51,6 +52,7 @@ class Intersection(Versioned):
     """
 
     actions = ("pedal", "wheel")
+    reward_terms = TERMS
     _routes: ClassVar[tuple[tuple[int, int], ...]]  # (arm, turn) of cars 2, 3, 4, and round again
 
     lane_width: float = option(3.5, 1, 20)

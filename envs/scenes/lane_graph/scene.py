@@ -22,6 +22,7 @@ from closecall.envs.scenes.lane_graph.dynamics import HARDEST
 from closecall.envs.scenes.lane_graph.graph import KEEP, LEFT, NODE, RIGHT, Graph, shipped_graph
 from closecall.envs.scenes.lane_graph.lanes import LANE_WIDTH, aprons, road_map_of
 from closecall.envs.scenes.lane_graph.paths import VEHICLE, PlainTables, Tables, tables_of
+from closecall.envs.scenes.lane_graph.reward_terms import TERMS
 
 ACCELERATIONS = np.arange(-HARDEST, HARDEST + 1)
 SIDES = (KEEP, LEFT, RIGHT)
@@ -63,6 +64,7 @@ class LaneGraph(Versioned, DiscreteScene):
 
     name = "lane-graph"
     actions = ("pedal", "lane")
+    reward_terms = TERMS
 
     graph: str | Path | Graph | None = None
     starts: str = "auto"

@@ -24,6 +24,7 @@ from closecall.envs.scenes.merge.dynamics import (
     RAMP_ANGLE,
     VUT,
 )
+from closecall.envs.scenes.merge.reward_terms import TERMS
 
 ACCELERATIONS = np.arange(HARDEST_BRAKING, HARDEST_ACCELERATION + 1)
 _GRAIN = 128  # worlds
@@ -60,6 +61,7 @@ class Merge(Versioned, DiscreteScene):
 
     name = "merge"
     actions = ("pedal",)
+    reward_terms = TERMS
     search_cost = "score"
 
     dt: float = option(0.5, 0.001, 1)

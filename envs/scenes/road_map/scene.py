@@ -21,6 +21,7 @@ from closecall.envs.scenes.road_map import dynamics, observation, routes, starti
 from closecall.envs.scenes.road_map.layout.drawing import drawing_of
 from closecall.envs.scenes.road_map.layout.ground import Ground, ground_of
 from closecall.envs.scenes.road_map.layout.trips import Trip
+from closecall.envs.scenes.road_map.reward_terms import TERMS
 from closecall.envs.scenes.road_map.stage import Stage
 from closecall.envs.scenes.road_map.users import MISTAKES, OTHER_LIMITS, RULES, VEHICLE
 
@@ -64,6 +65,7 @@ class RoadScene(Scene):
     """
 
     actions = ("pedal", "wheel")
+    reward_terms = TERMS
     view: ClassVar[tuple[float, float]] = (96.0, 72.0)  # m shown round the ego
 
     max_steps: int = option(900, 1, MAX_STEPS)

@@ -18,6 +18,7 @@ from closecall.envs.maps.road_map import Lane, Neighbour, RoadMap
 from closecall.envs.physics.geometry import corners, wall_boxes
 from closecall.envs.scenes.straight_road import dynamics, observation
 from closecall.envs.scenes.straight_road.dynamics import LEGS
+from closecall.envs.scenes.straight_road.reward_terms import TERMS
 
 LANE, VERGE = 3.5, 3.5  # m; on -v0 the barriers stand a verge away from the road
 TOP_SPEED = 30.0  # m/s, of a waypoint
@@ -58,6 +59,7 @@ class Road(Versioned, WaypointScene):
     """
 
     actions = ("pedal", "wheel")
+    reward_terms = TERMS
     search_cost = "collision_cost"
     budget_unit = "seconds"
     legs = LEGS

@@ -34,7 +34,7 @@ def test_the_planner_drives_from_observations_alone():
     (observation, info), over = env.reset(seed=3), False
     while not over:
         observation, _, over, _, info = env.step(pilot(observation))
-    assert info["status"] == "goal"
+    assert info["is_success"]
 
 
 @pytest.mark.parametrize("mistake", MISTAKES)

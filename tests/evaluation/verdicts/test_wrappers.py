@@ -109,7 +109,7 @@ def test_both_wrappers_work_on_every_scene(scene_name):
     env = VerdictWrapper(gym.make(env_id, traffic=traffic), reckless, hindsight=1)
     for seed in range(100):
         seen, info = env.reset(seed=seed)
-        while info["status"] == "driving":
+        while info["status_code"] == closecall.Status.DRIVING:
             seen, *_, info = env.step(reckless(seen))
         if info["failed"] and info["counterfactual"].escape is not None:
             break
