@@ -3,22 +3,24 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from closecall.agents.making import make_planner, make_scene, make_simulator
+from closecall.benchmarks.trials import Results, run_benchmark, run_trials
 from closecall.envs.core.cases import Cases
 from closecall.envs.core.scene import Scene
 from closecall.envs.core.simulator import Simulator
 from closecall.envs.core.state import State, Status
 from closecall.envs.core.world import PEDESTRIAN
-from closecall.envs.errors import InputError, check_integer
+from closecall.envs.errors import InputError, check_integer, check_seed
 from closecall.envs.jit.arrays import Floats
 from closecall.envs.scenes.road_map import MapScene
-from closecall.envs.scenes.road_map.starting import TRIP
-from closecall.evaluation.execution.progress import progress_bar
+from closecall.envs.scenes.road_map.starting import START_SIZE, TRIP
+from closecall.evaluation.execution.journal import Journal
 from closecall.evaluation.table import Table
 
 _BUILT_IN = {
@@ -53,24 +55,51 @@ _COLUMNS = ["Tests", "Arrives", "Fails", "Others crash", "Lock-ups"]
 
 
 def measure_roads(
-    maps: Path | None = None, *, tests: int = 6_000, seed: int = 0, progress: bool = False
+    maps: Path | None = None,
+    *,
+    tests: int = 6_000,
+    seed: int = 0,
+    out: Path | None = None,
+    resume: bool = False,
+    ray: str | None = None,
+    progress: bool = False,
 ) -> list[Table]:
     """Return tables on the built-in roads, and on the maps in a folder with fewer tests."""
-    check_integer("tests", tests, 1, 10_000_000)
-    files = [] if maps is None else _map_files(maps)
-    own, imported, recorded = [], [], []
-    with progress_bar("Driving", len(_BUILT_IN) + len(files), progress) as advance:
-        for label, (name, options) in _BUILT_IN.items():
-            own.append([label, *tally(make_scene(name, **options), tests, seed).cells()])
-            advance(1)
-        for file in files:
-            began = time.process_time()
-            scene = MapScene.from_options({"file": file})
-            scene.reset(np.zeros((0, scene.start_size)))
-            seconds = time.process_time() - began
-            imported.append((scene.road_map.name, seconds, tally(scene, -(-tests // 20), seed)))
-            recorded += _recorded(scene)
-            advance(1)
+    tests, seed = check_integer("tests", tests, 1, 10_000_000), check_seed(seed)
+    files = [] if maps is None else [str(file.resolve()) for file in _map_files(maps)]
+    plan = {"maps": files, "tests": tests, "seed": seed}
+    part = partial(_results, files, tests, seed)
+    return run_benchmark([part], plan, out, resume, ray, progress, processes=tests >= 1_000)
+
+
+def _drive_road(label: str, tests: int, seed: int) -> list[int]:
+    name, options = _BUILT_IN[label]
+    return list(tally(make_scene(name, **options), tests, seed))
+
+
+def _drive_map(file: str, tests: int, seed: int) -> list[Any]:
+    """Return a map's name, its seconds to load, its tally and its replay, all as plain data."""
+    make_scene("junction").reset(np.zeros((0, START_SIZE)))  # loads the libraries and the kernel
+    began = time.process_time()
+    scene = MapScene.from_options({"file": file})
+    scene.reset(np.zeros((0, START_SIZE)))
+    seconds = time.process_time() - began
+    try:
+        replayed = list(replay_each(replace(scene, ego="any")))
+    except InputError:  # no vehicle was recorded on it
+        replayed = None
+    return [scene.road_map.name, seconds, list(tally(scene, tests, seed)), replayed]
+
+
+def _results(files: list[str], tests: int, seed: int, journal: Journal) -> Results:
+    roads = run_trials(
+        journal, "Built-in roads", _drive_road, [(n, tests, seed) for n in _BUILT_IN]
+    )
+    own = [[label, *Tally(*counts).cells()] for label, counts in zip(_BUILT_IN, roads, strict=True)]
+    each = [(file, -(-tests // 20), seed) for file in files]
+    maps = run_trials(journal, "Imported maps", _drive_map, each) if files else []
+    imported = [(name, seconds, Tally(*counts)) for name, seconds, counts, _ in maps]
+    recorded = [Replayed(*replayed) for *_, replayed in maps if replayed]
     note = (
         f"rule-based among rules. For lock-ups a tenth of the tests go on for {_WATCHED:g} s: a "
         f"vehicle that has then stood for {_LOCKED:g} s is locked."
@@ -80,7 +109,7 @@ def measure_roads(
         tables.append(_imported_table(imported))
     if recorded:
         tables.append(_recorded_table(recorded))
-    return tables
+    return Results(tables)
 
 
 def _map_files(folder: Path) -> list[Path]:
@@ -117,7 +146,7 @@ def tally(scene: Scene, tests: int, seed: int) -> Tally:
         cars = longer.run(start, everyone=True).vehicles
         stuck = (cars["status"] == Status.TIMEOUT) & (cars["kind"] < PEDESTRIAN)
         locked += (stuck & (cars["waited"] > _LOCKED)).any(axis=1).sum()
-    return Tally(tests, counts[0], counts[1], counts[2], watched, locked)
+    return Tally(tests, int(counts[0]), int(counts[1]), int(counts[2]), watched, int(locked))
 
 
 def _imported_table(results: list[tuple[str, float, Tally]]) -> Table:
@@ -145,16 +174,8 @@ class Replayed(NamedTuple):
     crashes: int
     walls: int
     off_track: float
-    strays: Floats
-    coasting_strays: Floats
-
-
-def _recorded(scene: MapScene) -> list[Replayed]:
-    """Return the result for a map with recorded vehicles, or nothing."""
-    try:
-        return [replay_each(replace(scene, ego="any"))]
-    except InputError:
-        return []
+    strays: list[float]
+    coasting_strays: list[float]
 
 
 def replay_each(scene: MapScene) -> Replayed:
@@ -173,8 +194,8 @@ def replay_each(scene: MapScene) -> Replayed:
         return np.asarray(np.hypot(egos["x"] - pose["x"], egos["y"] - pose["y"]))
 
     final = simulator.run(start, until=last - first)
-    ends, furthest = final.vehicles["status"][:, 0], off_track(final).max()
-    crashes, walls = (ends == Status.COLLISION).sum(), (ends == Status.WALL).sum()
+    ends, furthest = final.vehicles["status"][:, 0], float(off_track(final).max())
+    crashes, walls = (int((ends == end).sum()) for end in (Status.COLLISION, Status.WALL))
 
     ticks = round(_STRAY_SECONDS / scene.dt)
     simulator, start = simulator.hand_over(start, make_planner(scene, "rules"))
@@ -191,7 +212,13 @@ def replay_each(scene: MapScene) -> Replayed:
     coasting = np.hypot(x - pose["x"], y - pose["y"])
     name = scene.road_map.name
     return Replayed(
-        name, len(roles), crashes, walls, furthest, off_track(final)[whole], coasting[whole]
+        name,
+        len(roles),
+        crashes,
+        walls,
+        furthest,
+        off_track(final)[whole].tolist(),
+        coasting[whole].tolist(),
     )
 
 

@@ -95,6 +95,8 @@ def gap_share(beside: Beside, speed: float, headway: float) -> float:
     rear = max(beside.follower_speed - speed, 0.0)
     ahead = 2.0 + headway * speed + front + front**2 / 4
     behind = 2.0 + headway * beside.follower_speed + 1.5 * rear + rear**2 / 4
+    if beside.follower_speed < 0.1:  # it may be waiting for this very change
+        behind = 0.5
     return min(beside.gap / ahead, beside.gap_behind / behind)
 
 

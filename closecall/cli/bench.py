@@ -102,7 +102,15 @@ def learning(*, rows: int = 1_600_000, json: bool = False) -> None:
 
 @bench.command
 def roads(
-    *, maps: Path | None = None, tests: int = 6_000, seed: int = 0, json: bool = False
+    *,
+    maps: Path | None = None,
+    tests: int = 6_000,
+    seed: int = 0,
+    out: Path | None = None,
+    resume: bool = False,
+    workers: int | None = None,
+    ray: str | None = None,
+    json: bool = False,
 ) -> None:
     """Measure how well the rule-based planner and traffic drive on maps.
 
@@ -110,11 +118,17 @@ def roads(
         maps: A folder of map files to drive as well, and whose recordings to replay.
         tests: For each built-in road. Each map gets a twentieth.
         seed: The root of the cases.
+        out: A new directory for the tables, in Markdown.
+        resume: Go on with the work in that directory.
+        workers: The cores to use. By default, all.
+        ray: The address of a Ray cluster that shares the maps.
         json: Print the result as JSON, and nothing else.
     """
     from closecall.benchmarks.roads import measure_roads
 
-    show_tables(measure_roads(maps, tests=tests, seed=seed, progress=True), json)
+    use_cores(workers)
+    flags: dict[str, Any] = {"out": out, "resume": resume, "ray": ray, "progress": True}
+    show_tables(measure_roads(maps, tests=tests, seed=seed, **flags), json)
 
 
 @bench.command

@@ -1,3 +1,5 @@
+import shutil
+
 import gymnasium
 import numpy as np
 import pytest
@@ -66,6 +68,8 @@ def test_a_search_names_the_mistakes_behind_its_crashes(tmp_path, no_report):
     assert len(run.failures) > 2 and (run.failures["cause"] != "").mean() > 0.7
 
 
-def test_the_benchmark_has_a_row_for_each_road(capsys):
-    assert main(["bench", "roads", "--tests", "2", "--json"]) == 0
-    assert capsys.readouterr().out.count("100.00%") == 4
+def test_the_benchmark_has_a_row_for_each_road(capsys, data, tmp_path):
+    shutil.copy(data / "maps" / "commonroad" / "USA_US101-4_1_T-1.xml.gz", tmp_path)
+    assert main(["bench", "roads", "--tests", "2", "--maps", str(tmp_path), "--json"]) == 0
+    text = capsys.readouterr().out
+    assert text.count("100.00%") == 6 and "Recorded traffic" in text

@@ -64,7 +64,7 @@ def test_own_tracks_give_no_crash_and_the_graze_is_mended(road, tracks):
     assert scene.road_map.notes[-1].items == ("7", "9")
     result = replay_each(scene)
     assert (result.vehicles, result.crashes) == (3, 0) and result.off_track < 0.01
-    assert result.coasting_strays.max() < 1e-6
+    assert max(result.coasting_strays) < 1e-6
 
 
 @pytest.mark.parametrize(
