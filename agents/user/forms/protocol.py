@@ -5,7 +5,6 @@ docs/other-languages.md defines them. Each is a keyword and its values, separate
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -72,10 +71,9 @@ class Moments:
         for seat in np.unique(views["seat"]).tolist():
             rows = np.flatnonzero(views["seat"] == seat)
             routes = scene.routes(own.take(rows), seat).round(6)
-            new = np.diff(routes, axis=1, prepend=np.inf).any(axis=2)
-            self._routes.update(
-                zip(rows.tolist(), map(np.compress, new, routes, repeat(0)), strict=True)
-            )
+            moved: Any = np.diff(routes, axis=1, prepend=np.inf).any(axis=2)
+            for row, route, kept in zip(rows.tolist(), routes, moved, strict=True):
+                self._routes[row] = route.compress(kept, axis=0)
 
     def route(self, row: int) -> Floats:
         return self._routes[row]

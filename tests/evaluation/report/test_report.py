@@ -3,12 +3,14 @@
 import json
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+import closecall
 from closecall import Crossing, run_campaign, time_to_collision
 
 HOSTILE = "</script><img src=x onerror=alert(1)>{{7*7}}"
@@ -48,6 +50,27 @@ def visit(browser):
 
 def column(page, number):
     return page.locator(f"#failures td:nth-child({number})").all_inner_texts()
+
+
+def test_the_player_draws_the_plan_and_what_the_planner_saw(visit, tmp_path):
+    planner = f"{Path(__file__).parents[3]}/examples/any_scene.py:drive"
+    quick = {"cases": 14, "hindsight": 0, "out": tmp_path}
+    run = closecall.run_campaign("merge", planner, "random", sensor_range=4, **quick)
+    case = run.scan("planner_views").filter(pl.col("seen").list.len() > 0).collect()["case"][-1]
+    (page := visit(run)).wait_for_selector("#speed polyline")
+    page.locator("#failures td:nth-child(1)").get_by_text(str(case), exact=True).click()
+    page.wait_for_function(f"() => player.row.case === {case}")
+    assert "Sensing was the cause" in page.inner_text("#about")
+    count = """([step, colour]) => {
+        play(false); seek(step ?? player.first);
+        const canvas = byId("failure");
+        const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+        const near = (at) => colour.every((value, n) => Math.abs(data[at + n] - value) < 70);
+        return data.filter((_, at) => at % 4 === 0 && near(at)).length;
+    }"""
+    plan, seen, end = [0x5F, 0xF2, 0xC0], [0xFF, 0x5C, 0xE1], page.evaluate("player.row.steps")
+    assert page.evaluate(count, [None, plan]) and page.evaluate("isUnseen(1, player.first)")
+    assert page.evaluate(count, [end, seen]) > page.evaluate(count, [None, seen])
 
 
 def test_the_answer_comes_first_and_the_table_sorts_and_filters(run, visit):
