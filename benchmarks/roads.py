@@ -19,7 +19,7 @@ from closecall.envs.core.world import PEDESTRIAN
 from closecall.envs.errors import InputError, check_integer, check_seed
 from closecall.envs.jit.arrays import Floats
 from closecall.envs.scenes.road_map import MapScene
-from closecall.envs.scenes.road_map.starting import START_SIZE, TRIP
+from closecall.envs.scenes.road_map.starts.starting import START_SIZE, TRIP
 from closecall.evaluation.execution.journal import Journal
 from closecall.evaluation.table import Table
 

@@ -10,8 +10,8 @@ from closecall.envs.jit.arrays import Record
 from closecall.envs.jit.kernels import helper
 from closecall.envs.physics.geometry import clip
 from closecall.envs.scenes.road_map import tables as t
-from closecall.envs.scenes.road_map.occupancy import stops_for
-from closecall.envs.scenes.road_map.sensing import Ahead, Beside
+from closecall.envs.scenes.road_map.perception.occupancy import stops_for
+from closecall.envs.scenes.road_map.perception.sensing import Ahead, Beside
 
 STYLE = (
     "speed_share",  # of the limit, or of a bend's pace, that it drives at

@@ -9,7 +9,7 @@ from closecall.envs.jit.kernels import helper
 from closecall.envs.jit.rng import child, uniform
 from closecall.envs.physics.geometry import into_frame
 from closecall.envs.scenes.road_map import users as u
-from closecall.envs.scenes.road_map.sensing import Ahead, Beside
+from closecall.envs.scenes.road_map.perception.sensing import Ahead, Beside
 
 FIRST_SECOND = 1.0  # s at the start without mistakes, so that no test is lost before it begins
 _PAUSE = 6.0  # s after a lapse before the next

@@ -12,8 +12,8 @@ from closecall.envs.jit.kernels import helper, kernel
 from closecall.envs.jit.threads import parallel_for
 from closecall.envs.physics.bicycle import pedal_for
 from closecall.envs.scenes.road_map import RoadScene
-from closecall.envs.scenes.road_map import observation as o
-from closecall.envs.scenes.road_map.sensing import Ahead, Beside
+from closecall.envs.scenes.road_map.perception import observation as o
+from closecall.envs.scenes.road_map.perception.sensing import Ahead, Beside
 
 _DEFAULTS = {
     "speed_share": 1.0,

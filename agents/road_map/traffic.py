@@ -15,10 +15,11 @@ from closecall.envs.jit.kernels import helper, kernel
 from closecall.envs.jit.rng import uniforms
 from closecall.envs.jit.threads import parallel_for
 from closecall.envs.physics.bicycle import pedal_for
-from closecall.envs.scenes.road_map import MapScene, RoadScene, sensing
+from closecall.envs.scenes.road_map import MapScene, RoadScene
 from closecall.envs.scenes.road_map.lanes import lane_under, way_of
-from closecall.envs.scenes.road_map.occupancy import Occupancy, survey, vacant
-from closecall.envs.scenes.road_map.sensing import Ahead, Beside
+from closecall.envs.scenes.road_map.perception import sensing
+from closecall.envs.scenes.road_map.perception.occupancy import Occupancy, survey, vacant
+from closecall.envs.scenes.road_map.perception.sensing import Ahead, Beside
 from closecall.envs.scenes.road_map.tables import FAR, WALKED, Packed, Road, unpack
 from closecall.envs.scenes.road_map.users import CUT_IN, MISTAKES, NONE
 

@@ -13,8 +13,8 @@ from closecall.envs.maps.readers import read_map
 from closecall.envs.maps.road_map import RoadMap
 from closecall.envs.maps.storage import MAP_FILE
 from closecall.envs.scenes.road_map.layout.recordings import read_recording, without_overlaps
-from closecall.envs.scenes.road_map.recorded import Reenactment, goal_lanes_of
 from closecall.envs.scenes.road_map.scene import RoadScene
+from closecall.envs.scenes.road_map.starts.recorded import Reenactment, goal_lanes_of
 
 _MOST_RECORDED = 200  # seats that a recording gets without being asked for more
 
@@ -23,7 +23,7 @@ _MOST_RECORDED = 200  # seats that a recording gets without being asked for more
 class MapScene(RoadScene):
     """Any map that `read_map` reads. The ego's trips are chosen from all over it.
 
-    Arguments:
+    Options:
         Those of `RoadScene`, and these. `file`, or `map`: the map's file. Without one, it is the
         built-in junction with its signals. `tracks`: a file that `read_tracks` reads, in the map's
         frame, whose road users take the place of any that came with the map. `recording`: which of

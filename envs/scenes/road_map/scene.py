@@ -17,12 +17,14 @@ from closecall.envs.jit.threads import parallel_for
 from closecall.envs.maps.recording import Track
 from closecall.envs.maps.road_map import RoadMap
 from closecall.envs.maps.storage import MAP_FILE, pack_map
-from closecall.envs.scenes.road_map import dynamics, observation, routes, starting, tables
+from closecall.envs.scenes.road_map import dynamics, routes, tables
 from closecall.envs.scenes.road_map.layout.drawing import drawing_of
 from closecall.envs.scenes.road_map.layout.ground import Ground, ground_of
 from closecall.envs.scenes.road_map.layout.trips import Trip
+from closecall.envs.scenes.road_map.perception import observation
 from closecall.envs.scenes.road_map.reward_terms import TERMS
-from closecall.envs.scenes.road_map.stage import Stage
+from closecall.envs.scenes.road_map.starts import starting
+from closecall.envs.scenes.road_map.starts.stage import Stage
 from closecall.envs.scenes.road_map.users import MISTAKES, OTHER_LIMITS, RULES, VEHICLE
 
 MOST_USERS = 1_000
@@ -55,7 +57,7 @@ class RoadScene(Scene):
         On arriving; on any contact; when its centre leaves the paved ground, which is a `wall`; on
         leaving the map elsewhere than at its goal, which is `ended`; or after `max_steps`.
 
-    Arguments:
+    Options:
         Those of `Scene`, where `vehicles` counts all road users, and these. The limits are those
         of a car. `min_vehicles`, `max_vehicles`: if given, a start fills from and to this many
         seats. `trucks` to `parked`: each kind's share of the others, where the map has a place

@@ -14,7 +14,7 @@ from closecall.envs.jit.arrays import Records
 from closecall.envs.maps.road_map import LANE_KINDS, RoadMap
 from closecall.envs.maps.routing import find_route
 from closecall.envs.scenes.road_map.layout.ground import Ground
-from closecall.envs.scenes.road_map.starting import blank
+from closecall.envs.scenes.road_map.starts.starting import blank
 from closecall.envs.scenes.road_map.users import NONE
 from closecall.envs.scenes.scripted.actors import Actor
 from closecall.envs.scenes.scripted.motion import ACTOR

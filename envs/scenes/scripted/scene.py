@@ -21,9 +21,10 @@ from closecall.envs.maps import built_in
 from closecall.envs.maps.recording import Track
 from closecall.envs.maps.road_map import RoadMap
 from closecall.envs.maps.storage import MAP_FILE
-from closecall.envs.scenes.road_map import RoadScene, observation
+from closecall.envs.scenes.road_map import RoadScene
 from closecall.envs.scenes.road_map.from_file import map_in
 from closecall.envs.scenes.road_map.layout.trips import Trip
+from closecall.envs.scenes.road_map.perception import observation
 from closecall.envs.scenes.road_map.users import NONE, VEHICLE
 from closecall.envs.scenes.scripted import motion
 from closecall.envs.scenes.scripted.actors import Actor

@@ -8,7 +8,7 @@ from closecall.envs.jit.arrays import Record, Records
 from closecall.envs.jit.kernels import helper
 from closecall.envs.physics.geometry import into_frame
 from closecall.envs.scenes.road_map.lanes import further, pace_ahead, place_at, project, way_of
-from closecall.envs.scenes.road_map.occupancy import (
+from closecall.envs.scenes.road_map.perception.occupancy import (
     Occupancy,
     heeds,
     sight_ahead,

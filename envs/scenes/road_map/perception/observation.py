@@ -9,9 +9,9 @@ from closecall.envs.jit.arrays import Floats, Ints, Records, Singles
 from closecall.envs.jit.kernels import helper, kernel
 from closecall.envs.maps.road_map import CLEARANCE
 from closecall.envs.physics.geometry import clip, into_frame
-from closecall.envs.scenes.road_map import sensing
 from closecall.envs.scenes.road_map.lanes import way_of
-from closecall.envs.scenes.road_map.occupancy import Occupancy, survey, vacant
+from closecall.envs.scenes.road_map.perception import sensing
+from closecall.envs.scenes.road_map.perception.occupancy import Occupancy, survey, vacant
 from closecall.envs.scenes.road_map.tables import Packed, Road, unpack
 
 NEAREST = 6

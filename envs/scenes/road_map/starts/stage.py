@@ -14,7 +14,7 @@ from closecall.envs.maps.recording import Track
 from closecall.envs.scenes.road_map import tables as t
 from closecall.envs.scenes.road_map.layout.ground import Ground
 from closecall.envs.scenes.road_map.layout.recordings import first_step, poses_of
-from closecall.envs.scenes.road_map.starting import blank
+from closecall.envs.scenes.road_map.starts.starting import blank
 from closecall.envs.scenes.road_map.users import NONE, VEHICLE
 
 _KINDS = {**{name: kind for kind, name in enumerate(KINDS)}, "bus": TRUCK, "obstacle": PARKED}

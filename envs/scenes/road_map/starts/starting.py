@@ -16,8 +16,8 @@ from closecall.envs.scenes.road_map import tables as t
 from closecall.envs.scenes.road_map.contacts import CLEAR
 from closecall.envs.scenes.road_map.lanes import place_at, point_at, put_on_lane, way_of
 from closecall.envs.scenes.road_map.layout.spots import SPACING
-from closecall.envs.scenes.road_map.occupancy import Occupancy, survey, vacant
-from closecall.envs.scenes.road_map.sensing import change_needed, leader, pace_of
+from closecall.envs.scenes.road_map.perception.occupancy import Occupancy, survey, vacant
+from closecall.envs.scenes.road_map.perception.sensing import change_needed, leader, pace_of
 from closecall.envs.scenes.road_map.tables import FAR, Packed, Road, unpack
 from closecall.envs.scenes.road_map.users import LENGTHS, MISTAKES, NONE, WIDTHS
 

@@ -15,8 +15,8 @@ from closecall.envs.maps.recording import PlanningProblem
 from closecall.envs.maps.road_map import RoadMap
 from closecall.envs.maps.routing import exits
 from closecall.envs.physics.geometry import Box, gap
-from closecall.envs.scenes.road_map.stage import Stage
-from closecall.envs.scenes.road_map.starting import TRIP
+from closecall.envs.scenes.road_map.starts.stage import Stage
+from closecall.envs.scenes.road_map.starts.starting import TRIP
 from closecall.envs.scenes.road_map.users import NONE
 
 _MOST_GOALS = 128

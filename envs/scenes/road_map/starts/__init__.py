@@ -1,0 +1,1 @@
+"""Where road users start: at random, at given places, or as recorded."""
