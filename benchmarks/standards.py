@@ -1,7 +1,7 @@
 """Check the standard tests against outside results: the JRC's tables, and NCAP's impact points."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -44,7 +44,9 @@ def measure_standards(
 ) -> list[Table]:
     """Return the tables of `closecall bench standards`. `data` is the folder of the JRC's."""
     tables = {} if data is None else {name: _read(data / file) for name, file in TABLES.items()}
-    parts = [_impacts, _speed, *([partial(_agreement, tables)] if tables else [])]
+    parts: list[Callable[[Journal], Results]] = [_impacts, _speed]
+    if tables:
+        parts.append(partial(_agreement, tables))
     return run_benchmark(parts, {"data": bool(tables)}, out, resume, ray, progress, False)
 
 
