@@ -45,6 +45,7 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
+            filters: ["!^_", "!^(of|seal)$"] # the last two are how closecall writes a run
             members_order: source
             merge_init_into_class: true
             separate_signature: true

@@ -153,4 +153,4 @@ def fix_words(run: Run) -> str:
         f"progress. It removes {fix['known_removed']:,} of the {fix['known_failures']:,} failures "
         "of this run on which it was chosen."
     )
-    return text if fix["holds"] else f"On fresh cases this is no clear gain. {text}"
+    return text if fix["holds"] else f"This is no clear gain. {text}"
