@@ -23,6 +23,10 @@ def blocks(page, language="python"):
     return "\n".join(re.findall(f"```{language}\n(.*?)```", text_of(page), re.DOTALL))
 
 
+def first_block(page):
+    return re.search("```python\n(.*?)```", text_of(page), re.DOTALL)[1]
+
+
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p) and p.stem != "new-scene"], ids=lambda page: page.stem
 )
@@ -52,6 +56,13 @@ def test_links_lead_to_files_and_headings():
             assert not anchor or anchor in slugs, f"{page.name} links to {file}#{anchor}"
 
 
+def test_the_readme_lists_every_page():
+    listed = text_of(ROOT / "README.md").partition("## Pages")[2]
+    for page in PAGES[1:]:
+        name = page.relative_to(ROOT).as_posix()
+        assert f"({name})" in listed or name.startswith("docs/board/suite-"), name
+
+
 def test_every_public_name_loads_and_is_documented():
     for module, page in ((closecall, "python.md"), (kit, "new-scene.md")):
         for name in module.__all__:
@@ -77,8 +88,19 @@ def test_the_readmes_planner_fails_is_mended_and_is_exported(
 ):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())
-    code = blocks(ROOT / "README.md")
-    Path("my_planner.py").write_text(code[code.index("def drive") :], encoding="utf-8")
+    Path("my_planner.py").write_text(first_block(ROOT / "README.md"), encoding="utf-8")
     for line in re.findall(r"^closecall (.*)", blocks(ROOT / "README.md", "sh"), re.M)[:3]:
         assert main(shlex.split(line.replace("2000", "300"), comments=True)) == 0
     assert re.search(r"fixes [1-9]", capsys.readouterr().out)
+
+
+def test_the_tutorials_planner_crashes_and_its_fix_helps(tmp_path, no_report):
+    tutorial = {}
+    exec(first_block(ROOT / "docs" / "tutorials" / "planner.md"), tutorial)
+    quick = {"cases": 22, "trials": 0, "hindsight": 0, "fix_trials": 0, "timeout": 0}
+    run = closecall.run_campaign("motorway", tutorial["drive"], "rules", out=tmp_path, **quick)
+    replay = closecall.replay_run(
+        run, tutorial["drive"], parameters={"headway": 1.5, "margin": 0.5}
+    )
+    assert replay.having("fixed")
+    assert run.summary["ends"]["goal"] > run.summary["failures"]
