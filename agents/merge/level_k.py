@@ -54,7 +54,7 @@ class LevelK(Driver):
             return actions
         seen, which = np.empty(observations.shape, np.float32), np.empty(len(actions), np.int64)
         if not _ask(observations, memory, seen, which):
-            raise InputError(f"{self.name} drives only the POV: there is no level-2 VUT")
+            raise InputError(f"{self.name} drives only the car on the highway, and not the ego")
         if 0 in self._levels:
             _naive(observations, self._scene.rules, actions)
         _take_best(self._networks(seen, which), memory, self._scene.controls, actions)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -47,6 +48,10 @@ _LIMITED = (observation.SPEED_LIMIT, observation.AHEAD)  # the limit, and the pa
 _HEAD = np.dtype(
     {"names": ["vehicle"], "formats": [f"V{VEHICLE.itemsize}"], "itemsize": motion.ACTOR.itemsize}
 )
+
+# Numba remarks on that likeness when it compiles for both records in one process, and then uses
+# the version for the exact one.
+warnings.filterwarnings("ignore", "Record.* has been considered a subtype of")
 
 
 @dataclass(frozen=True, kw_only=True)

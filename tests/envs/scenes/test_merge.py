@@ -119,5 +119,5 @@ def test_only_level_2_heeds_its_svo():
 
 
 def test_there_is_no_level_2_vut():
-    with pytest.raises(InputError, match="no level-2 VUT"):
+    with pytest.raises(InputError, match="only the car on the highway"):
         drive("level-2", "level-0")
