@@ -68,9 +68,8 @@ def show_run(run: "Run") -> None:
         show(table)
     if fix := run.summary["fix"]:
         flags = f" {sentences.fix_flags(fix)}" if fix["parameters"] else ""
-        print(
-            f"{'Best try at a fix' if flags and not fix['holds'] else 'Fix'}:{flags}\n{sentences.fix_words(run)}\n"
-        )
+        label = "Best try at a fix" if flags and not fix["holds"] else "Fix"
+        print(f"{label}:{flags}\n{sentences.fix_words(run)}\n")
     print(f"Report: {run.path / 'report.html'}")
 
 
