@@ -30,7 +30,7 @@ def test_the_summary_counts_the_cases(run):
     assert 0 < summary["failures"] < 200
     assert run.cases["verdict"].is_not_null().equals(run.cases["failed"])
     files = {"summary.json", "cases.parquet", "trajectories.parquet", "report.html"}
-    assert {file.name for file in run.path.iterdir()} == files
+    assert {file.name for file in run.path.iterdir()} == {*files, "map.safetensors"}
 
 
 def test_crashes_end_in_contact_and_escapes_branch_from_them_and_touch_nothing(run):
