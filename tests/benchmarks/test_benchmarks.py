@@ -15,6 +15,7 @@ def test_the_peer_has_as_many_vehicles_and_one_tick_a_step(scene_name, cheapest)
     assert (len(inner.road.vehicles), inner.steps, inner.time) == (scene.vehicles, 1, scene.dt)
 
 
+@pytest.mark.slow
 def test_speed_writes_a_row_for_each_contender(tmp_path):
     parts = ["steps", "roads", "planners", "judging", "profile", "work", "growth"]
     assert main(["bench", "speed", *parts, "--seconds", "0.001", "--out", str(tmp_path / "a")]) == 0
@@ -25,6 +26,7 @@ def test_speed_writes_a_row_for_each_contender(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_paper_sets_ours_beside_theirs(tmp_path, monkeypatch):
     for constant, value in {"CHECK_ROLLOUTS": 2, "_CASES": 40, "_SITUATIONS": 20}.items():
         monkeypatch.setattr(f"closecall.recipes.threat.situations.{constant}", value)

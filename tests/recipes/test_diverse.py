@@ -23,6 +23,7 @@ def trained(tmp_path_factory):
     return out
 
 
+@pytest.mark.slow
 def test_quick_training_learns_and_gives_usable_traffic(trained):
     log = EventAccumulator(str(trained / "tensorboard" / "run-000")).Reload()
     returns = [event.value for event in log.Scalars("rollout/ep_rew_mean")]

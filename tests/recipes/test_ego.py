@@ -10,6 +10,7 @@ from closecall.recipes.ego import Mixed
 from closecall.recipes.tuning import run_study
 
 
+@pytest.mark.slow
 def test_quick_training_learns_and_its_file_is_a_planner(tmp_path):
     assert main(["train", "ego", "--scene", "merge", "--quick", "--out", str(tmp_path)]) == 0
     cards = json.loads((tmp_path / "cards.json").read_text())

@@ -18,6 +18,7 @@ from closecall.recipes.lane_graph.nodes import embed, seed, snap, step_between
 
 
 @given(st.integers(0, 2**16), st.floats(0.5, 5))
+@pytest.mark.slow
 def test_seeding_is_algorithm_1(number, radius):
     points, expected = np.random.default_rng(number).uniform(-9, 9, (150, 2)), []
     for row, point in enumerate(points):
@@ -55,6 +56,7 @@ def learnt(tmp_path_factory):
     return folder / "out" / "graph.safetensors"
 
 
+@pytest.mark.slow
 def test_a_generated_road_is_learnt(learnt):
     nodes, graph = safetensors.numpy.load_file(learnt)["nodes"], Graph.load(learnt)
     assert np.abs(np.abs(nodes[:, 1]) % LANE - LANE / 2).max() < 0.6 and np.ptp(nodes[:, 0]) > 110
@@ -205,6 +207,7 @@ def test_held_out_traffic_reaches_the_stated_rates(data, tmp_path):
     assert float(rates["human"][0]) <= 0.05 and float(rates["adversary"][0]) >= 0.5
 
 
+@pytest.mark.slow
 def test_quick_training_raises_the_risk_and_resumes(tmp_path):
     command = ["train", "adversary", "--quick", "--out", str(tmp_path)]
     assert main(command) == 0

@@ -49,6 +49,7 @@ def test_the_optimum_equals_brute_force(role):
         assert best_return(scene, role, start) == pytest.approx(totals.max())
 
 
+@pytest.mark.slow
 def test_the_shipped_agents_come_near_the_optimum():
     for scores in level_1_scores(shipped("level-k"), 60, 11).values():
         assert (
@@ -59,6 +60,7 @@ def test_the_shipped_agents_come_near_the_optimum():
         )
 
 
+@pytest.mark.slow
 def test_quick_training_learns_and_resumes(tmp_path):
     command = ["train", "level-k", "--quick", "--vut-samples", "1000", "--out", str(tmp_path)]
     assert main(command) == 0

@@ -23,6 +23,7 @@ def test_a_certain_hit_is_worth_its_discount():
         assert rollout(ego, wall, (0.0, 0.0), np.uint64(1), rules) == pytest.approx(worth)
 
 
+@pytest.mark.slow
 def test_quick_training_learns_and_resumes(tmp_path):
     command = ["train", "threat", "--quick", "--out", str(tmp_path)]
     assert main(command) == 0

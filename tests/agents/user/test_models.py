@@ -21,6 +21,7 @@ def trained(algorithm, normalized):
 
 
 @pytest.mark.parametrize("algorithm", ["A2C", "SAC"])
+@pytest.mark.slow
 def test_a_model_gets_the_statistics_that_it_was_trained_with(algorithm, write, tmp_path):
     model, env = trained(algorithm, normalized=True)
     model.save("model.zip"), env.save("kept.pkl")

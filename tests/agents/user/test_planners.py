@@ -359,6 +359,7 @@ def test_a_bad_parameter_space_is_named(parameters, message):
 
 
 @pytest.mark.parametrize(("algorithm", "scene"), [("PPO", "crossing"), ("DQN", "merge")])
+@pytest.mark.slow
 def test_a_saved_model_drives_as_it_predicts(algorithm, scene, tmp_path, caplog):
     import stable_baselines3
 

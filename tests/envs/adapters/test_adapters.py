@@ -182,6 +182,7 @@ def test_a_shared_policy_gets_each_agents_own_episode(env_id):
                 assert np.all(seen[slot] == (observations[agent] if agent in zoo.agents else 0))
 
 
+@pytest.mark.slow
 def test_ppo_learns_on_the_ego_env():
     env = closecall.make_sb3_env("crossing", 64, vehicles=1)
     model = PPO("MlpPolicy", env, 1e-3, 64, 512, 4, seed=0, device="cpu").learn(120_000)

@@ -53,6 +53,8 @@ class Planner:
 SCENARIO = """
 from closecall import Actor, scenario
 
+pytestmark = pytest.mark.slow
+
 @scenario(gap_m=(10, 80))
 def blocked(gap_m):
     return Actor(lane="right", speed=15), Actor("parked", lane="right", s=gap_m)

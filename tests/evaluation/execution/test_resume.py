@@ -48,6 +48,7 @@ def disk(monkeypatch):
 
 
 @pytest.mark.parametrize("search", [False, True])
+@pytest.mark.slow
 def test_a_disk_that_fills_at_any_write_loses_nothing(
     search, tmp_path, disk, monkeypatch, no_report
 ):

@@ -6,6 +6,7 @@ from closecall.agents.catalog import entry_named
 from closecall.evaluation.search import METHODS
 
 
+@pytest.mark.slow
 def test_every_scene_gives_verdicts_that_replay(scene_name, tmp_path):
     traffic = entry_named(scene_name).adversarial
     planner, cases = ("design-1", 80) if scene_name == "merge" else ("random", 10)

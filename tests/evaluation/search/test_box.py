@@ -80,6 +80,7 @@ def test_a_search_over_all_levels_is_an_ordinary_run(tmp_path):
 
 
 @pytest.mark.parametrize("method", BOX_METHODS)
+@pytest.mark.slow
 def test_every_method_repeats_itself_on_the_intersection(method, tmp_path):
     one, two = (
         run_search("right-turn", method, budget=45, trials=0, out=tmp_path / n) for n in "ab"

@@ -77,7 +77,7 @@ def test_putting_the_crash_off_past_the_step_limit_is_no_escape():
 
 @pytest.fixture
 def judge():
-    scene = Crossing()
+    scene = closecall.make_scene("crossing")
     simulator = Simulator(scene, make_planner(scene), closecall.make_traffic(scene))
     return Judge(simulator, make_planner(scene, "greedy-safe"), trials=40)
 

@@ -21,6 +21,7 @@ def listed(data, folder):
     return ((row, read_map(data / "maps" / folder / f"{row['file']}.gz")) for row in rows)
 
 
+@pytest.mark.slow
 def test_commonroad_counts_match_the_manifest(data):
     for row, road_map in listed(data, "commonroad"):
         recording, expected = road_map.recording, Counter()
