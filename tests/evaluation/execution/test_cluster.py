@@ -14,6 +14,8 @@ import pytest
 from closecall import Run
 from closecall.cli import main
 
+pytestmark = pytest.mark.slow
+
 # Even with the dashboard and usage statistics off, Ray starts a process for them, which asks the
 # clouds' metadata services where it is. So the head starts without that process.
 NODES = """
@@ -52,8 +54,6 @@ class Planner:
 """
 SCENARIO = """
 from closecall import Actor, scenario
-
-pytestmark = pytest.mark.slow
 
 @scenario(gap_m=(10, 80))
 def blocked(gap_m):
