@@ -30,7 +30,7 @@ def values(tmp_path, content, scene="r157-braking", variants=1):
     [
         PLAIN,
         PLAIN.replace("\n", "\r\n").encode("utf-16"),
-        gzip.compress(PLAIN.encode("utf-8-sig")),
+        gzip.compress(PLAIN.encode("utf-8-sig"), mtime=0),
         "Our ego_kmh matrix\n\nDecel (g);Ego (km/h)\n0,5;36\n;\n0,25;90\nTotal;126\n",
         'ego [m/s]\t"DECEL_G"\n 10\t.5\nego [m/s]\tDECEL_G\n25\t2.5e-1',
         "ego,decel\nkm/h,g\n36,0.5\n90,0.25\n",
