@@ -26,15 +26,16 @@ def record_to_end(simulator: Simulator, state: State) -> tuple[list[Trajectory],
     """Return what `record` does, and the worlds at their end."""
     worlds: list[Ints] = []
     ticks: list[Records] = []
+    whole = np.dtype((np.void, state.vehicles.itemsize))  # or NumPy copies field by field
 
     def keep(rows: Ints, running: State) -> None:
         worlds.append(rows)
-        ticks.append(running.vehicles.copy())
+        ticks.append(running.vehicles.view(whole).copy())
 
     if not len(state):
         return [], state
     final = simulator.run(state, keep)
     rows = np.concatenate(worlds)
     by_world = np.concatenate(ticks).take(rows.argsort(kind="stable"), axis=0)
-    parts = np.split(by_world, np.bincount(rows).cumsum()[:-1])
+    parts = np.split(by_world.view(state.vehicles.dtype), np.bincount(rows).cumsum()[:-1])
     return list(map(Trajectory, state.steps.tolist(), parts)), final

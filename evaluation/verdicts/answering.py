@@ -34,7 +34,7 @@ def answer_from_start(judge: Judge, start: State, failed_at: Ints) -> list[Verdi
 def answer_failures(judge: Judge, history: History, rewound: State) -> list[Verdict]:
     """Return the whole verdict on each failed episode, given its state at the rewind."""
     verdicts = judge.judge(rewound, history.lasts)
-    braked = _escapes(judge, *judge.rerun.hand_over(rewound, judge.brake))
+    braked = _braking_escapes(judge, rewound, verdicts)
     rest = [n for n, each in enumerate(verdicts) if each.kind == "unavoidable" and n not in braked]
     rest = rest if judge.simulator.scene.steers else []
     steered = _escapes(judge, *judge.rerun.hand_over(rewound.take(rest), judge.brake_in_lane))
@@ -68,6 +68,18 @@ def answer_failures(judge: Judge, history: History, rewound: State) -> list[Verd
             **vars(examine(judge.simulator.scene, history.trajectory(row), judge.simulator.ego)),
         )
     return verdicts
+
+
+def _braking_escapes(
+    judge: Judge, rewound: State, verdicts: list[Verdict]
+) -> dict[int, Trajectory]:
+    """Return the escapes by plain braking. Where that is the safe policy, most are known."""
+    known = {n: each for n, each in enumerate(verdicts) if each.kind != "planner_specific"}
+    known = known if type(judge.safe) is type(judge.brake) else {}
+    rest = [row for row in range(len(verdicts)) if row not in known]
+    found = _escapes(judge, *judge.rerun.hand_over(rewound.take(rest), judge.brake))
+    paths = {n: each.escape for n, each in known.items() if each.kind == "generic" and each.escape}
+    return paths | {rest[place]: path for place, path in found.items()}
 
 
 def _escapes(judge: Judge, simulator: Simulator, state: State) -> dict[int, Trajectory]:

@@ -33,18 +33,21 @@ class Takeovers:
     state: State
 
 
-def find_takeovers(driver: SafetyDriver, rerun: Simulator, history: History) -> Takeovers:
-    """Let the safety driver watch some episodes. It would drive in the simulator `rerun`."""
-    rows, seats = np.arange(len(history)), np.array([rerun.ego])
-    steps, memory = history.firsts.copy(), driver.memory(rows.astype(np.uint64), rows)
-    while len(rows := np.flatnonzero(~driver.takes_over(memory) & (steps < history.lasts))):
-        moment, own = history.at(rows, steps[rows]), memory[rows]
+def find_takeovers(
+    driver: SafetyDriver, rerun: Simulator, history: History, among: Ints | None = None
+) -> Takeovers:
+    """Let the safety driver watch episodes, by default all. It would drive in `rerun`."""
+    among, seats = np.arange(len(history)) if among is None else among, np.array([rerun.ego])
+    steps, lasts = history.firsts[among], history.lasts[among]
+    memory = driver.memory(among.astype(np.uint64), among)
+    while len(rows := np.flatnonzero(~driver.takes_over(memory) & (steps < lasts))):
+        moment, own = history.at(among[rows], steps[rows]), memory[rows]
         driver.watch(Worlds(rerun.scene, moment.vehicles, moment.steps, seats), own)
         memory[rows], steps[rows] = own, steps[rows] + 1
-    rows = np.flatnonzero(steps < history.lasts)
+    rows = np.flatnonzero(steps < lasts)
     return Takeovers(
-        rows,
+        among[rows],
         [REASONS[reason] for reason in memory["mind"]["reason"][rows]],
         replace(rerun, planner=driver, theta={}),
-        replace(history.at(rows, steps[rows]), planner=memory[rows, None]),
+        replace(history.at(among[rows], steps[rows]), planner=memory[rows, None]),
     )
