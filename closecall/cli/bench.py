@@ -1,5 +1,6 @@
 """`closecall bench` and `closecall leaderboard`."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +11,30 @@ from closecall.cli.runs import PlannerFlags, use_cores
 from closecall.evaluation.options import Options
 
 bench = App(name="bench", help="Score a planner, rebuild the papers' tables, or measure speed.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkFlags:
+    """The flags of a benchmark that makes tables.
+
+    Attributes:
+        out: A new directory for the tables, in Markdown, and for any plots.
+        resume: Go on with the work in that directory.
+        workers: The cores to use. By default, all.
+        ray: The address of a Ray cluster that shares the work.
+        json: Print the result as JSON, and nothing else.
+    """
+
+    out: Path | None = None
+    resume: bool = False
+    workers: int | None = None
+    ray: str | None = None
+    json: bool = False
+
+    def arguments(self) -> dict[str, Any]:
+        """Set the cores, and return what a benchmark takes as keyword arguments."""
+        use_cores(self.workers)
+        return {"out": self.out, "resume": self.resume, "ray": self.ray, "progress": True}
 
 
 @bench.command
@@ -106,11 +131,7 @@ def roads(
     maps: Path | None = None,
     tests: int = 6_000,
     seed: int = 0,
-    out: Path | None = None,
-    resume: bool = False,
-    workers: int | None = None,
-    ray: str | None = None,
-    json: bool = False,
+    work: Annotated[WorkFlags, FLAT] = WorkFlags(),
 ) -> None:
     """Measure how well the rule-based planner and traffic drive on maps.
 
@@ -118,17 +139,10 @@ def roads(
         maps: A folder of map files to drive as well, and whose recordings to replay.
         tests: For each built-in road. Each map gets a twentieth.
         seed: The root of the cases.
-        out: A new directory for the tables, in Markdown.
-        resume: Go on with the work in that directory.
-        workers: The cores to use. By default, all.
-        ray: The address of a Ray cluster that shares the maps.
-        json: Print the result as JSON, and nothing else.
     """
     from closecall.benchmarks.roads import measure_roads
 
-    use_cores(workers)
-    flags: dict[str, Any] = {"out": out, "resume": resume, "ray": ray, "progress": True}
-    show_tables(measure_roads(maps, tests=tests, seed=seed, **flags), json)
+    show_tables(measure_roads(maps, tests=tests, seed=seed, **work.arguments()), work.json)
 
 
 @bench.command
@@ -152,11 +166,7 @@ def paper(
     scale: float = 1.0,
     seed: int = 0,
     data: Path | None = None,
-    out: Path | None = None,
-    resume: bool = False,
-    workers: int | None = None,
-    ray: str | None = None,
-    json: bool = False,
+    work: Annotated[WorkFlags, FLAT] = WorkFlags(),
 ) -> None:
     """Rebuild the papers' tables and plots from the shipped agents.
 
@@ -165,23 +175,15 @@ def paper(
         scale: Multiplies the numbers of tests and of seeds.
         seed: The first seed.
         data: The Lankershim tracks, which the lane graph's tables need.
-        out: A new directory for the tables, in Markdown, and the plots.
-        resume: Go on with the work in that directory.
-        workers: The cores to use. By default, all.
-        ray: The address of a Ray cluster that shares the trials.
-        json: Print the result as JSON, and nothing else.
     """
     from closecall.benchmarks.papers.rebuild import rebuild_papers
 
-    use_cores(workers)
-    tables = rebuild_papers(
-        papers, scale=scale, seed=seed, data=data, out=out, resume=resume, ray=ray, progress=True
-    )
-    show_tables(tables, json)
-    if not json and not papers and data is None:
+    tables = rebuild_papers(papers, scale=scale, seed=seed, data=data, **work.arguments())
+    show_tables(tables, work.json)
+    if not work.json and not papers and data is None:
         print("The lane graph's tables were left out: they need the Lankershim tracks, as --data.")
-    if not json and out is not None:
-        print(f"Tables: {out / 'tables.md'}")
+    if not work.json and work.out is not None:
+        print(f"Tables: {work.out / 'tables.md'}")
 
 
 @bench.command
@@ -189,11 +191,7 @@ def verdicts(
     *scenes: str,
     scale: float = 1.0,
     seed: int = 0,
-    out: Path | None = None,
-    resume: bool = False,
-    workers: int | None = None,
-    ray: str | None = None,
-    json: bool = False,
+    work: Annotated[WorkFlags, FLAT] = WorkFlags(),
 ) -> None:
     """Test the verdicts themselves: on reckless planners, a standing ego, and careful driving.
 
@@ -201,19 +199,10 @@ def verdicts(
         scenes: Any scenes, your own too. By default, the built-in ones.
         scale: Multiplies the numbers of tests.
         seed: The random seed.
-        out: A new directory for the tables, in Markdown.
-        resume: Go on with the work in that directory.
-        workers: The cores to use. By default, all.
-        ray: The address of a Ray cluster that shares the trials.
-        json: Print the result as JSON, and nothing else.
     """
     from closecall.benchmarks.verdicts import measure_verdicts
 
-    use_cores(workers)
-    tables = measure_verdicts(
-        scenes, scale=scale, seed=seed, out=out, resume=resume, ray=ray, progress=True
-    )
-    show_tables(tables, json)
+    show_tables(measure_verdicts(scenes, scale=scale, seed=seed, **work.arguments()), work.json)
 
 
 @bench.command
@@ -221,11 +210,7 @@ def scenes(
     *names: str,
     cases: int = 5_000,
     seed: int = 0,
-    out: Path | None = None,
-    resume: bool = False,
-    workers: int | None = None,
-    ray: str | None = None,
-    json: bool = False,
+    work: Annotated[WorkFlags, FLAT] = WorkFlags(),
 ) -> None:
     """Test the scenes: their ordinary traffic, and their safe policy beside plain braking.
 
@@ -233,40 +218,23 @@ def scenes(
         names: Any scenes, your own too. By default, those of the papers.
         cases: Tests for each planner and traffic.
         seed: The root of all random numbers.
-        out: A new directory for the tables, in Markdown.
-        resume: Go on with the work in that directory.
-        workers: The cores to use. By default, all.
-        ray: The address of a Ray cluster that shares the trials.
-        json: Print the result as JSON, and nothing else.
     """
     from closecall.benchmarks.scenes import measure_scenes
 
-    use_cores(workers)
-    where: dict[str, Any] = {"out": out, "resume": resume, "ray": ray, "progress": True}
-    show_tables(measure_scenes(names, cases=cases, seed=seed, **where), json)
+    show_tables(measure_scenes(names, cases=cases, seed=seed, **work.arguments()), work.json)
 
 
 @bench.command
 def standards(
     *,
     data: Path | None = None,
-    out: Path | None = None,
-    resume: bool = False,
-    workers: int | None = None,
-    ray: str | None = None,
-    json: bool = False,
+    work: Annotated[WorkFlags, FLAT] = WorkFlags(),
 ) -> None:
     """Check the standard tests: NCAP's impact points, their speed, and the JRC's tables.
 
     Args:
         data: The folder of the JRC's results, such as `r157_cut_in.csv`.
-        out: A new directory for the tables, in Markdown.
-        resume: Go on with the work in that directory.
-        workers: The cores to use. By default, all.
-        ray: The address of a Ray cluster that shares the trials.
-        json: Print the result as JSON, and nothing else.
     """
     from closecall.benchmarks.standards import measure_standards
 
-    use_cores(workers)
-    show_tables(measure_standards(data, out=out, resume=resume, ray=ray, progress=True), json)
+    show_tables(measure_standards(data, **work.arguments()), work.json)
