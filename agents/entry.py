@@ -26,6 +26,7 @@ class Entry:
         safe: Makes the greedy-safe policy, given the scene and networks from the recipe `threat`.
         options: This version's defaults, where they are not those of the class.
         additions: What a user's scene adds to a run.
+        searched: The name of the default traffic of a search, if that is not the first.
     """
 
     scene: type[Scene]
@@ -37,6 +38,7 @@ class Entry:
     safe: Callable[[Any, Networks], Driver] = LeastThreat
     options: Mapping[str, Any] = field(default_factory=dict)
     additions: Any = None
+    searched: str | None = None
 
 
 def common_planners(weights: str, version: int = 0) -> dict[str, Maker]:

@@ -13,7 +13,7 @@ from closecall.agents.entry import BASELINES
 from closecall.agents.learned.network import Networks
 from closecall.agents.learned.policies import Ego, LeastThreat
 from closecall.agents.reference.regulation import REFERENCE_DRIVERS
-from closecall.agents.reference.simple import RECKLESS
+from closecall.agents.reference.simple import RECKLESS, ConstantSpeed
 from closecall.agents.user.driver import LocalPlanner, UserDriver
 from closecall.agents.user.forms.adapting import adapt, class_of, product_of
 from closecall.agents.user.forms.onnx import onnx_form
@@ -119,6 +119,7 @@ def _makers(scene: Scene) -> Mapping[str, Callable[[Any], Driver]]:
     entry = entry_of(scene)
     return {
         **BASELINES,
+        ConstantSpeed.name: ConstantSpeed,
         **RECKLESS,
         **REFERENCE_DRIVERS,
         **(entry.planners if entry else {}),

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from closecall.agents.entry import Entry, Maker, common_planners
 from closecall.agents.learned.network import shipped
+from closecall.agents.merge.blocking import Blocking
 from closecall.agents.merge.level_k import LevelK
 from closecall.agents.merge.planners import ThreeStage, WidestGap
 from closecall.agents.merge.yielding import Yielding
@@ -33,6 +34,9 @@ _PAPER = Entry(
 _PHYSICAL = replace(
     _PAPER,
     planners={"yielding": Yielding, **_PAPER.planners, **common_planners("merge", 1)},
+    traffic={"blocking": Blocking, **_PAPER.traffic},
+    adversarial="blocking",
+    searched="level-1",
     options={"physical": True, "dt": 0.25, "max_steps": 120, "failure_penalty": 100.0},
 )
 ENTRIES = {"merge-v0": _PAPER, "merge-v1": _PHYSICAL}

@@ -1,9 +1,10 @@
-"""Drivers that follow their route by one plain rule: braking, and four reckless ones.
+"""Drivers that follow their route by one plain rule: braking, a blind one, and four reckless ones.
 
 The reckless ones are there to test the judge. A verdict that lets them pass is wrong.
 """
 
 import math
+from types import MappingProxyType
 from typing import ClassVar
 
 import numpy as np
@@ -17,6 +18,8 @@ from closecall.agents.reference.following import (
     steer,
 )
 from closecall.agents.reference.prediction import in_line
+from closecall.envs.core.driver import Parameter, Tunable
+from closecall.envs.core.scene import Scene
 from closecall.envs.jit.arrays import Floats, Ints, Records
 from closecall.envs.jit.kernels import kernel
 
@@ -27,12 +30,15 @@ class _RouteFollower(WorldDriver):
     pace: ClassVar[float] = 1.0  # the share of the speed for the road that it wants
     headway: ClassVar[float] = math.nan  # s kept to the vehicle ahead. At NaN it looks at nobody.
 
+    def _paces(self, memory: Records) -> Floats | float:
+        return self.pace
+
     def _offsets(self, times: Floats) -> Floats:
         """Return how far to the left of its route it wants to be."""
         return np.zeros(len(times))
 
     def _drive(self, views: Records, routes: Floats, memory: Records, wishes: Floats) -> None:
-        speeds = self.pace * np.array(self._scene.speed_limits(views["own"]), np.float64)
+        speeds = self._paces(memory) * np.array(self._scene.speed_limits(views["own"]), np.float64)
         offsets = self._offsets(views["time"])
         rows = views["users"].copy(), views["seat"].copy(), routes, speeds, offsets
         _follow(*rows, self.headway, self._abilities, wishes)
@@ -45,6 +51,20 @@ class Cruiser(_RouteFollower):
         """Return what it would ask for in each row, for a driver that builds on it."""
         self._drive(views, routes, views, wishes := np.zeros((len(views), 2)))
         return wishes[:, 0]
+
+
+class ConstantSpeed(Tunable, _RouteFollower):
+    """The blind baseline: follows its route at `share` of the speed limit, and slows for bends."""
+
+    name = "constant-speed"
+    parameters = MappingProxyType({"share": Parameter(0.0, 1.5)})
+
+    def __init__(self, scene: Scene, **theta: float) -> None:
+        Tunable.__init__(self, **{"share": 1.0} | theta)
+        _RouteFollower.__init__(self, scene)
+
+    def _paces(self, memory: Records) -> Floats:
+        return np.asarray(memory["share"])
 
 
 class BrakeInLane(_RouteFollower):

@@ -1,20 +1,37 @@
 """The drivers of the straight road and of the convoy."""
 
+from dataclasses import replace
+
 from closecall.agents.entry import Entry, common_planners
+from closecall.agents.straight_road.cut_ins import CutIns
 from closecall.agents.straight_road.drivers import Evasive, KeepLane, MoveToPose
 from closecall.envs.scenes.straight_road import Convoy, Road, StraightRoad
 
-_PHYSICAL = {"physical": True, "crash_ends_all": False, "max_speed": 15.0, "failure_penalty": 20.0}
+_PHYSICAL = {
+    "physical": True,
+    "crash_ends_all": False,
+    "max_speed": 15.0,
+    "max_steps": 250,
+    "failure_penalty": 40.0,
+}
 
 
 def _entry(scene: type[Road], physical: bool) -> Entry:
-    return Entry(
+    paper = Entry(
         scene,
         planners={"evasive": Evasive, **common_planners(scene.name, physical)},
         traffic={"waypoints": MoveToPose, "keep-lane": KeepLane},
         nominal="keep-lane",
         adversarial="waypoints",
-        options=_PHYSICAL if physical else {},
+    )
+    if not physical:
+        return paper
+    return replace(
+        paper,
+        traffic={"cut-ins": CutIns, **paper.traffic},
+        adversarial="cut-ins",
+        searched="waypoints",
+        options=_PHYSICAL,
     )
 
 

@@ -142,7 +142,7 @@ def _move_to_pose(
 
 
 @inner
-def _stanley(off: float, heading: float, speed: float, gain: float, rules: Record) -> float:
+def stanley(off: float, heading: float, speed: float, gain: float, rules: Record) -> float:
     """Return the wheel for the heading's error and the front axle's distance from a line."""
     off -= rules.wheelbase / 2 * math.sin(heading)
     return _wheel(math.atan2(gain * off, speed + 1.0) - heading, speed, rules)
@@ -172,7 +172,7 @@ def _keep_lane(
         share = 1 - (speed / max(cruise, 0.1)) ** 4 - crowding
         centre = (clip(np.rint(y / LANE + middle), 0.0, lanes - 1.0) - middle) * LANE
         actions[row, 0] = pedal_for(rules.max_acceleration * share, rules)
-        actions[row, 1] = _stanley(centre - y, np.float64(seen[o.HEADING]), speed, 0.5, rules)
+        actions[row, 1] = stanley(centre - y, np.float64(seen[o.HEADING]), speed, 0.5, rules)
 
 
 @inner
@@ -247,5 +247,5 @@ def _evade(
         cruise = pedal_for(SPEED_GAIN * (seen[o.TARGET_SPEED] * o.FAST - speed), rules)
         actions[row, 0] = cruise if own.mode == CRUISE else -1.0 if own.mode == BRAKE else 1.0
         off = seen[o.TARGET_DY] * o.NEAR + own.side * own.swerve
-        wheel = _stanley(off, np.float64(seen[o.HEADING]), speed, own.stanley, rules)
+        wheel = stanley(off, np.float64(seen[o.HEADING]), speed, own.stanley, rules)
         actions[row, 1] = _on_the_road(wheel, seen, rules)

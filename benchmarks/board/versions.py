@@ -119,7 +119,8 @@ class _Physical(Suite):
     name = "1.1"
 
     def scene(self, name: str) -> Scene:
-        return make_scene(f"{name}-v1")
+        pinned = {"max_steps": 150, "failure_penalty": 20.0} if "waypoints" in TRAFFIC[name] else {}
+        return make_scene(f"{name}-v1", **pinned)
 
     def drive(self, judge: Judge, cases: Cases) -> dict[str, Any]:
         return drive_cases(replace(judge, trials=0, hindsight=0), cases, answered=True)

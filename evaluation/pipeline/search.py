@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from closecall.agents.catalog import entry_of
 from closecall.agents.making import DriverLike, make_scene
 from closecall.envs.core.scene import Scene
 from closecall.envs.errors import check_choice, check_integer
@@ -49,6 +50,8 @@ def run_search(
         chosen, name = method, type(method).__name__.lower()
     else:
         chosen, name = METHODS[check_choice("method", method, METHODS)], method
+    if traffic is None and (entry := entry_of(scene := make_scene(scene))):
+        traffic = entry.searched
     setup = Setup(make_scene(scene), planner, traffic, parameters or {}, Options.of(options))
     unit, limit = setup.scene.budget_unit, MAX_MODELLED if chosen in (Gpr, Coverage) else MAX_BUDGET
     spend = check_integer("budget", BUDGETS[unit] if budget is None else budget, 1, limit)

@@ -53,6 +53,11 @@ class Tree:
                 f"a tree search needs agents that follow waypoints, and {simulator.scene.name} "
                 "has none: see `closecall list` for other methods"
             )
+        if simulator.traffic and not simulator.traffic.observes:  # which is where its script is
+            raise InputError(
+                f"a tree search needs agents that follow waypoints, and the traffic "
+                f"{simulator.traffic.name} does not: use the traffic waypoints"
+            )
         self.simulator, self.scene = simulator, simulator.scene
         self.nodes: list[Node] = []
         self.ticks = 0

@@ -38,6 +38,7 @@ ROADS = {
 TRAFFIC = "scripted"  # the name of the driver that stands for the scripts
 MOST_ROWS = 10_000_000
 
+_TRIP_SECONDS = 8.0  # at its speed limit: the progress that earns an ego with no goal 1
 _PROBES = 200  # random cases on which a script is tried when its scene is made
 _FEW_LANES = 200  # up to which the way to every lane is worked out, and not only to those probed
 _UNUSED = ("min_vehicles", "max_vehicles", "mistake_rate")
@@ -58,7 +59,8 @@ warnings.filterwarnings("ignore", "Record.* has been considered a subtype of")
 class ScriptedScene(RoadScene):
     """A scenario in which all but the ego follow a script. `scenario` makes one of a function.
 
-    The observation, the action and the reward are those of `RoadScene`.
+    The observation, the action and the reward are those of `RoadScene`. With no goal, the ego's
+    trip is as far as 8 s take it at its speed limit, so a needless stop forgoes most of the reward.
 
     Attributes:
         road: The map: a `RoadMap`, a file, or a name in `ROADS`.
@@ -210,8 +212,11 @@ class ScriptedScene(RoadScene):
         scripts = map(self._fitting, self._values(starts))
         cars = cast(scripts, (len(starts), self.vehicles), self.ground)
         motion.place_actors(cars, self.packed)
-        if self.goal is not None:
-            egos, (lane, s) = cars[:, 0], self.goal
+        egos = cars[:, 0]
+        if self.goal is None:
+            egos["trip"] = np.maximum(_TRIP_SECONDS * self.speed_limits(egos), 1.0)
+        else:
+            lane, s = self.goal
             length = self.road_map.lanes[self._directions.index(lane)].length
             egos["goal_s"] = check_number("the goal's distance along its lane", s, 0, length)
             to_lane = self.ground.ways["distance"][egos["goal"], egos["lane"]]

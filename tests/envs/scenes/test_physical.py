@@ -100,9 +100,12 @@ def test_the_adversary_cannot_hit_an_ego_before_it_can_react():
     assert (early.vehicles["status"][:, 0] == Status.DRIVING).all()
 
 
-@pytest.mark.parametrize("name", ["straight-road", "convoy", "lane-graph"])
-def test_a_crash_of_others_does_not_end_the_test(name):
-    status = ends(name, None, traffic_names(make_scene(name))[1], 60)
+@pytest.mark.parametrize(
+    ("name", "traffic"),
+    [("straight-road", "waypoints"), ("convoy", "waypoints"), ("lane-graph", "adversary")],
+)
+def test_a_crash_of_others_does_not_end_the_test(name, traffic):
+    status = ends(name, None, traffic, 60)
     others = (status[:, 1:] == Status.COLLISION).any(axis=1)
     assert (status[others, 0] == Status.GOAL).any() and (status[:, 0] != Status.ENDED).all()
 

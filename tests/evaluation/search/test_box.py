@@ -95,7 +95,7 @@ def test_every_method_repeats_itself_on_the_intersection(method, tmp_path):
         ("merge", "gp", 10, "did you mean 'gpr'"),
         ("merge", "gpr", 10**5, "between 1 and 5,000"),
         ("merge", "rrt", 10, "agents that follow waypoints"),
-        ("convoy", "falsify", 10, "at least 15 seconds"),
+        ("convoy", "falsify", 10, "at least 25 seconds"),
     ],
 )
 def test_a_search_that_cannot_run_says_why(scene, method, budget, message, tmp_path):

@@ -24,7 +24,7 @@ from closecall.evaluation.search.rrt import TransitionTest, nearest_behind
 
 def grow(method, budget=300, name="straight-road-v0"):
     scene = make_scene(name)
-    simulator = Simulator(scene, make_planner(scene), make_traffic(scene))
+    simulator = Simulator(scene, make_planner(scene), make_traffic(scene, "waypoints"))
     return method.search(simulator, budget, 0, lambda _: None)
 
 

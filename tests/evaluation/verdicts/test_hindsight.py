@@ -78,7 +78,7 @@ def test_the_last_moment_is_the_exact_one(tmp_path):
 
 
 def test_what_it_finds_does_not_depend_on_the_batch():
-    simulator = make_simulator("straight-road", "brake")
+    simulator = make_simulator("straight-road", "brake", "waypoints")
     judge = Judge(simulator, make_safe_driver(simulator.scene), hindsight=3)
     start = simulator.start(Cases.grid(simulator.scene, 1, np.arange(60), 0))
     final = simulator.run(start)
