@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from closecall.evaluation.metrics.ttc import time_to_collision
     from closecall.evaluation.pipeline.campaign import run_campaign
     from closecall.evaluation.pipeline.compare import Comparison, compare_runs
+    from closecall.evaluation.pipeline.estimate import run_estimate
     from closecall.evaluation.pipeline.gate import gate_failures, write_junit
     from closecall.evaluation.pipeline.replay import Replay, replay_run
     from closecall.evaluation.pipeline.search import run_search
@@ -96,6 +97,7 @@ _HOMES = {
     "evaluation.pipeline.replay": ["Replay", "replay_run"],
     "evaluation.search": ["Hybrid", "Rrt"],
     "evaluation.pipeline.search": ["run_search"],
+    "evaluation.pipeline.estimate": ["run_estimate"],
     "evaluation.storage.run": ["Run"],
     "evaluation.metrics.ttc": ["time_to_collision"],
     "evaluation.verdicts.wrappers": ["ParallelVerdictWrapper", "VerdictWrapper"],
@@ -170,6 +172,7 @@ __all__ = [
     "register_scene",
     "replay_run",
     "run_campaign",
+    "run_estimate",
     "run_search",
     "run_suite",
     "scenario",

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from closecall.cli import bench, look, maps, runs, train
+from closecall.cli import bench, bench_estimate, look, maps, runs, train
 from closecall.envs.errors import InputError, MissingExtraError, NotCompiledError
 
 _INTERRUPTED = 130  # the exit status that shells give it
@@ -28,6 +28,7 @@ app.command(look.list_all, name="list")
 for _command in (
     runs.test,
     runs.search,
+    runs.estimate,
     runs.replay,
     runs.compare,
     runs.export,
@@ -37,6 +38,7 @@ for _command in (
     app.command(_command)
 app.command(maps.show_map, name="map")
 app.command(train.train)
+bench.bench.command(bench_estimate.estimate)
 app.command(bench.bench)
 
 

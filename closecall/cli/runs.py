@@ -161,6 +161,38 @@ def search(
     return gate.report(run_search(method=method, budget=budget, progress=True, **arguments))
 
 
+def estimate(
+    scene: str,
+    *,
+    budget: int = 20_000,
+    driver: Annotated[PlannerFlags, FLAT] = PlannerFlags(),
+    world: Annotated[SceneFlags, FLAT] = SceneFlags(),
+    options: Annotated[Options, FLAT] = Options(),
+    json: bool = False,
+) -> int:
+    """Estimate how often a planner fails in some traffic, even if that is too rare to count.
+
+    Args:
+        scene: A name from `closecall list`, a map's file, or your own as `file.py:name`.
+        budget: The most tests to simulate.
+        json: Print the result as JSON, and nothing else.
+    """
+    from closecall.evaluation.pipeline.estimate import run_estimate
+    from closecall.evaluation.report.estimate import estimate_words
+    from closecall.evaluation.storage.answers import breakdown
+
+    arguments = driver.arguments() | world.arguments(scene) | vars(options)
+    run = run_estimate(budget=budget, progress=True, **arguments)
+    summary = run.summary
+    if json:
+        judged = {name: summary[name] for name in ("failures", "answers", "at_fault", "modes")}
+        words = estimate_words(summary)
+        show_json({"run": run.path, **summary["estimate"], "statement": words, **judged})
+    else:
+        show_run(run)
+    return 1 if breakdown(summary) == "always errs" else 0
+
+
 def replay(
     run: Path,
     *,

@@ -13,7 +13,7 @@ from typing import Any
 import polars as pl
 
 from closecall.envs.errors import InputError
-from closecall.evaluation.execution.progress import progress_bar
+from closecall.evaluation.execution.progress import Advance, progress_bar
 from closecall.evaluation.execution.workers import Workers
 from closecall.evaluation.storage.files import read_json, write_file
 
@@ -71,11 +71,20 @@ class Journal:
         return Part(self.folder, f"{stage.lower().replace(' ', '-')}-{number}")
 
     def run(
-        self, stage: str, function: Callable[..., Result], tasks: Iterable[Task], total: int
+        self,
+        stage: str,
+        function: Callable[..., Result],
+        tasks: Iterable[Task],
+        total: int,
+        bar: Advance | None = None,
     ) -> list[Part]:
-        """Return a part for each task, in order, whoever did the work and whenever."""
+        """Return a part for each task, in order, whoever did the work and whenever.
+
+        The stage has a progress bar of its own, unless it is given one to advance.
+        """
         parts: list[Part] = []
-        with progress_bar(stage, total, self.progress) as advance:
+        own = progress_bar(stage, total, self.progress)
+        with own if bar is None else contextlib.nullcontext(bar) as advance:
 
             def wanted() -> Iterator[tuple[tuple[Part, int], tuple[Any, ...]]]:
                 for number, (weight, arguments) in enumerate(tasks):

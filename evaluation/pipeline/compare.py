@@ -60,6 +60,12 @@ class Comparison:
 def compare_runs(before: Run | Path | str, after: Run | Path | str) -> Comparison:
     """Compare two runs, or their directories, case by case. It runs nothing that they name."""
     one, two = (run if isinstance(run, Run) else Run.load(run) for run in (before, after))
+    for run in (one, two):
+        if "estimate" in run.summary:
+            raise InputError(
+                f"{run.path} is an estimate, which keeps only some of its tests: compare the "
+                "intervals, or replay its failures with the other planner"
+            )
     columns = "case", "failed", "key", "variant", pl.col("start").hash()
     rows = [run.scan().select(columns).collect(engine="streaming") for run in (one, two)]
     difference = _difference(one.summary, two.summary)

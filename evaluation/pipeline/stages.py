@@ -46,11 +46,13 @@ class Tests:
     Attributes:
         findings: Further entries of the summary.
         files: Further tables of the run, each as the files that are joined to make it.
+        unrepeated: Entries that replace some `findings` if the planner is not repeatable.
     """
 
     parts: list[Part]
     findings: dict[str, Any] = field(default_factory=dict)
     files: dict[str, list[Path]] = field(default_factory=dict)
+    unrepeated: dict[str, Any] = field(default_factory=dict)
 
     def tables(self) -> Iterator[pl.DataFrame]:
         return (part.table("tests") for part in self.parts)
@@ -177,6 +179,7 @@ def _follow_up(
         "modes": modes.summarise(verdicts),
         "fix": _fix(setup, journal, tests, total, crashes) if len(verdicts) else None,
         **tests.findings,
+        **({} if unrepeated is None else tests.unrepeated),
         "ends": dict(sorted(ends.items())),
         "has_goal": setup.scene.has_goal,
         **plan,
@@ -218,16 +221,23 @@ def _judge_all(
     setup: Setup, journal: Journal, tests: Tests, crashes: int
 ) -> tuple[list[Part], int | None]:
     """Return the parts with the verdicts, or else a case that shows that none would hold."""
-    if setup.isolated:
-        total = sum(map(len, tests.tables()))
-        sample = tests.sample(pl.col("status") != "error", int(np.clip(total // 8, *_REPEATS)))
-        (part,) = journal.run("Repeating", _repeat, [(len(sample), (setup, sample))], len(sample))
-        if part.data["unrepeated"] is not None:
-            return [], part.data["unrepeated"]
+    if (case := unrepeated_case(setup, journal, tests)) is not None:
+        return [], case
     tasks = ((len(rows), (setup, rows)) for rows in tests.chunks(_CRASHED, _FAILURES_AT_ONCE))
     parts = journal.run("Judging failures", _judge, tasks, crashes)
     unrepeated = [case for part in parts if (case := part.data["unrepeated"]) is not None]
     return ([], unrepeated[0]) if unrepeated else (parts, None)
+
+
+def unrepeated_case(setup: Setup, journal: Journal, tests: Tests) -> int | None:
+    """Run a few tests of a user's planner again, once a run. Return one that ends otherwise."""
+    if not setup.isolated:
+        return None
+    total = sum(map(len, tests.tables()))
+    sample = tests.sample(pl.col("status") != "error", int(np.clip(total // 8, *_REPEATS)))
+    (part,) = journal.run("Repeating", _repeat, [(len(sample), (setup, sample))], len(sample))
+    case: int | None = part.data["unrepeated"]
+    return case
 
 
 def _changed(setup: Setup, rows: pl.DataFrame) -> Mask:

@@ -7,9 +7,9 @@ import jinja2
 import polars as pl
 
 from closecall.evaluation.additions import additions_to
-from closecall.evaluation.metrics.intervals import wilson
 from closecall.evaluation.report import figures, matrix, sentences, tables
 from closecall.evaluation.report.clips import page_data
+from closecall.evaluation.report.estimate import estimate_card
 from closecall.evaluation.report.search_figures import box_plots
 from closecall.evaluation.report.tree_figures import cost_against_budget, tree_plots
 from closecall.evaluation.storage.files import write_file
@@ -44,7 +44,7 @@ def write_report(run: Run, drafts: Path | None = None) -> Path:
     page = render(
         Path(__file__).parent / "report.html.jinja",
         summary=summary,
-        interval=wilson(summary["failures"], summary["tests"]),
+        estimate=estimate_card(summary["estimate"]) if "estimate" in summary else None,
         headline=sentences.headline(run),
         caveats=sentences.caveats(run),
         breakdown=sentences.breakdown_words(run),

@@ -5,6 +5,7 @@ from typing import Any
 import polars as pl
 
 from closecall.evaluation.metrics.intervals import wilson
+from closecall.evaluation.report.estimate import estimate_words
 from closecall.evaluation.storage.answers import AVOIDABLE, breakdown
 from closecall.evaluation.storage.run import Run
 
@@ -30,7 +31,10 @@ def headline(run: Run) -> str:
     summary = run.summary
     tests, failures, errors = summary["tests"], summary["failures"], summary["errors"]
     text = f"{summary['planner']['name']} failed {failures:,} of {tests:,} tests"
-    if method := summary["settings"].get("method"):  # chosen tests estimate no rate
+    if "estimate" in summary:
+        text = estimate_words(summary)
+        text += f" The run keeps {failures:,} of its failures." * bool(failures)
+    elif method := summary["settings"].get("method"):  # chosen tests estimate no rate
         text += f" chosen by {method}. The lowest cost was {summary['best_cost']:.4g}."
         if "fmc" in summary:
             text += f" The failures cover {summary['fmc']:.2%} of the space that was searched."
@@ -95,6 +99,8 @@ def caveats(run: Run) -> str:
         notes.append(f"{_tests(ended)} ended early, on a crash of others or a set condition.")
     if timeouts and summary.get("has_goal", True):
         notes.append(f"{_tests(timeouts)} reached the step limit, short of the goal.")
+    if notes and "estimate" in summary:
+        notes.insert(0, f"These notes are on the {summary['tests']:,} tests that the run keeps.")
     return " ".join(notes)
 
 
@@ -135,6 +141,8 @@ def fix_flags(fix: dict[str, Any]) -> str:
 def fix_words(run: Run) -> str:
     """Return what came of the search for one parameter set."""
     fix = run.summary["fix"]
+    if "estimate" in run.summary:
+        return "An estimate seeks none. `closecall replay` tries other parameters on its failures."
     if fix is None:
         declared = run.summary["planner"]["parameters"]
         return "None was sought" + ("." if declared else ": the planner declares no parameters.")
