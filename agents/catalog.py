@@ -30,7 +30,7 @@ def entry_for_file(name: object) -> Entry | None:
     if not isinstance(name, str | os.PathLike) or name in BY_NAME or name in REGISTERED:
         return None
     text = os.fspath(name)
-    looks_like_one = ":" not in text and bool(set(text) & set("./"))
+    looks_like_one = ":" not in text and bool(set(text) & set("./,"))
     if not (looks_like_one or os.path.isfile(text)):  # noqa: PTH113  (it never raises)
         return None
     if text.endswith(".py"):

@@ -16,11 +16,13 @@ from closecall.agents.reference.regulation import REFERENCE_DRIVERS
 from closecall.agents.reference.simple import RECKLESS, ConstantSpeed
 from closecall.agents.user.driver import LocalPlanner, UserDriver
 from closecall.agents.user.forms.adapting import adapt, class_of, product_of
+from closecall.agents.user.forms.form import Form
 from closecall.agents.user.forms.onnx import onnx_form
 from closecall.agents.user.forms.program import ProgramForm
 from closecall.agents.user.forms.sb3 import is_model, model_form, saved_model_form
 from closecall.agents.user.forms.stateful import build
 from closecall.agents.user.isolation import IsolatedPlanner
+from closecall.agents.user.policy import Policy
 from closecall.agents.user.sources import Reference, import_object, reference_to
 from closecall.envs.core.driver import Driver, check_drives
 from closecall.envs.core.scene import Scene
@@ -139,7 +141,7 @@ def _make(role: str, scene: Scene, given: Any) -> Driver:
         return _from_object(scene, given)
     reference = Reference.of(given)
     if reference.command:
-        return LocalPlanner(ProgramForm(scene, reference))
+        return _driver_of(ProgramForm(scene, reference))
     if reference.is_model:
         return _from_file(scene, reference)
     if (text := str(given)).endswith(".py"):
@@ -173,16 +175,21 @@ def _from_object(scene: Scene, given: Any, name: str | None = None) -> Driver:
         given = _construct(given, scene)
     if not isinstance(given, Driver):
         if is_model(given):
-            return LocalPlanner(model_form(scene, given, name or type(given).__name__))
+            return _driver_of(model_form(scene, given, name or type(given).__name__))
         form = adapt(scene, given, name, factory)
         if not form.about.remembers if factory else name and not class_of(given):
             form.owned = given
-        return LocalPlanner(form)
+        return _driver_of(form)
     check_drives(given, scene)
     fields = given.memory(np.zeros(1, np.uint64), np.zeros(1, np.int64)).dtype.names or ()
     if missing := [name for name in given.parameters if name not in fields]:
         raise InputError(f"the memory of {given.name} has no field {missing[0]!r}: see Tunable")
     return given
+
+
+def _driver_of(form: Form) -> Driver:
+    interface = form.scene.interface
+    return LocalPlanner(form) if interface is None else Policy(form, interface)
 
 
 def _construct(maker: Any, scene: Scene) -> Any:
@@ -198,9 +205,9 @@ def _construct(maker: Any, scene: Scene) -> Any:
 
 def _from_file(scene: Scene, reference: Reference) -> Driver:
     if (file := Path(reference.place)).suffix == ".zip":
-        return LocalPlanner(saved_model_form(scene, reference))
+        return _driver_of(saved_model_form(scene, reference))
     if file.suffix == ".onnx":
-        return LocalPlanner(onnx_form(scene, file))
+        return _driver_of(onnx_form(scene, file))
     networks, entry = Networks.load(file), entry_of(scene)
     if networks.card.get("recipe") == "ego":
         return Ego(scene, networks, file.name)

@@ -42,14 +42,19 @@ class Pilot:
         self._memory = self._driver.memory(stream(seed, "pilot", np.array([0])), variants)
 
     def __call__(self, observation: Singles, env: Any = None, agent: str | None = None) -> Any:
-        seen = check_numbers(observation, (len(self._scene.features),), "the observation")
-        driver, observations = self._driver, np.array([seen], np.float32)
         if env is None:
-            return self._scene.encode(driver.act(observations, self._memory)[0])
+            return self._scene.encode(self._driver.act(self._row(observation), self._memory)[0])
         worlds = _worlds(env, agent)
         if (worlds.scene.name, worlds.scene.vehicles) != (self._scene.name, self._scene.vehicles):
             raise InputError("the pilot was made for another scene: pass it env.unwrapped.scene")
-        return self._scene.encode(driver.act_in_world(worlds, observations, self._memory)[0])
+        if worlds.scene.interface is not None:  # drivers read the vector, whatever a learner sees
+            observation = env.unwrapped.episodes.observations[0, worlds.seats[0]]
+        controls = self._driver.act_in_world(worlds, self._row(observation), self._memory)
+        return (worlds.scene if worlds.scene.interface else self._scene).encode(controls[0])
+
+    def _row(self, observation: Singles) -> Singles:
+        seen = check_numbers(observation, (len(self._scene.features),), "the observation")
+        return np.array([seen], np.float32)
 
     def close(self) -> None:
         """Close the instance of the planner that it made, or end its program."""

@@ -1,6 +1,8 @@
 """The parts from which a scene of your own is built. docs/new-scene.md shows them at work."""
 
-from closecall.envs.core.scene import Axis, DiscreteScene, Feature, Map, option
+from closecall.envs.core.drawing import Map
+from closecall.envs.core.scene import DiscreteScene, Feature, option
+from closecall.envs.core.search_space import Axis
 from closecall.envs.core.state import BODY, NOBODY
 from closecall.envs.core.waypoints import WaypointScene
 from closecall.envs.jit.kernels import kernel

@@ -11,7 +11,8 @@ import PIL.ImageDraw
 import PIL.ImageFont
 from numpy.typing import ArrayLike
 
-from closecall.envs.core.scene import Map, Scene
+from closecall.envs.core.drawing import Map
+from closecall.envs.core.scene import Scene
 from closecall.envs.core.state import Status
 from closecall.envs.core.world import CAR, CYCLIST, MOTORCYCLE, PEDESTRIAN, TRUCK
 from closecall.envs.errors import check_choice

@@ -5,7 +5,6 @@ A style is a record with the fields of `STYLE`, and `side`: where a lane change 
 
 import math
 
-from closecall.envs.core.world import CYCLIST, PEDESTRIAN
 from closecall.envs.jit.arrays import Record
 from closecall.envs.jit.kernels import helper
 from closecall.envs.physics.geometry import clip
@@ -24,12 +23,9 @@ STYLE = (
     "change_gain",  # m/s that another lane must be faster by
 )
 NOWHERE = 200.0  # m from which on a distance is of no concern
-OVER = 0.8  # m on the far side of a centre line at which a change has reached its new lane
 REST = 2.0  # s between lane changes
 _RESPONSE = 0.5  # s in which it closes in on a speed
-_SIDEWAYS, _STEEPEST = 1.1, 0.4  # m/s and the slope of a lane change
 _OPEN_ROAD = 17.0  # m/s above which drivers keep to the near side
-_KEEP_RIGHT = 0.45  # m by which a pedestrian does
 
 
 @helper
@@ -155,29 +151,4 @@ def before_lane_ends(room: float, speed: float, changing: bool) -> float:
         stopping(room + 4.0 if changing else room - 10.0, speed, 3.0)
         if room < NOWHERE
         else math.inf
-    )
-
-
-@helper
-def wheel_for(
-    ahead: float, left: float, offset: float, speed: float, side: float, kind: int, limits: Record
-) -> float:
-    """Return the wheel that steers a road user's centre in an arc through a point of its route.
-
-    The point is moved sideways: to come back to the centre line gently, or to leave it for `side`.
-    """
-    distance = math.sqrt(ahead**2 + left**2)
-    if kind == PEDESTRIAN:
-        left -= _KEEP_RIGHT * ahead / max(distance, 0.1)
-    else:
-        reach = distance * min(_SIDEWAYS / max(speed, 0.1), _STEEPEST)
-        back = max(reach, 0.7 if kind < CYCLIST and speed < 15 else reach)
-        left += offset + (side * reach if side else clip(-offset, -back, back))
-    if ahead <= 0.0:
-        return 1.0 if left > 0.0 else -1.0
-    sin_slip = clip(
-        limits.wheelbase * left / (ahead**2 + left**2 + limits.wheelbase * ahead), -0.9, 0.9
-    )
-    return float(
-        clip(math.atan(2 * sin_slip / math.sqrt(1 - sin_slip**2)) / limits.max_steering, -1, 1)
     )

@@ -11,7 +11,7 @@ from closecall.envs.jit.arrays import Floats, Record, Records, Singles
 from closecall.envs.jit.kernels import helper, kernel
 from closecall.envs.jit.threads import parallel_for
 from closecall.envs.physics.bicycle import pedal_for
-from closecall.envs.scenes.road_map import RoadScene
+from closecall.envs.scenes.road_map import RoadScene, steering
 from closecall.envs.scenes.road_map.perception import observation as o
 from closecall.envs.scenes.road_map.perception.sensing import Ahead, Beside
 
@@ -77,10 +77,10 @@ def _choose_lane(seen: Floats, ahead: Ahead, style: Record, near: int, dt: float
     speed, offset, needed = seen[o.SPEED], seen[o.OFFSET], seen[o.CHANGE_SIDE]
     style.rests -= dt
     if style.side:
-        arrived = style.side * offset < -driving.OVER
+        arrived = style.side * offset < -steering.OVER
         if arrived or not driving.goes_on(_beside(seen, style.side), speed, offset, style):
             style.side, style.rests = 0.0, driving.REST
-    elif style.rests <= 0.0 and abs(offset) < driving.OVER / 2:
+    elif style.rests <= 0.0 and abs(offset) < steering.OVER / 2:
         for side in (-near, near):
             beside, urgent = _beside(seen, side), side == needed
             free = seen[o.KIND] < CYCLIST and driving.wants_lane(
@@ -111,7 +111,7 @@ def _decide(seen: Floats, style: Record, limits: Record, near: int, action: Sing
         acceleration = min(acceleration, driving.making_room(_beside(seen, side), speed, style))
     aim, kind = (seen[o.AIM_AHEAD], seen[o.AIM_LEFT]), round(seen[o.KIND])
     action[0] = pedal_for(acceleration, limits)
-    action[1] = driving.wheel_for(*aim, seen[o.OFFSET], speed, style.side, kind, limits)
+    action[1] = steering.wheel_for(*aim, seen[o.OFFSET], speed, style.side, kind, limits)
 
 
 @kernel

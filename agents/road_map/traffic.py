@@ -15,7 +15,7 @@ from closecall.envs.jit.kernels import helper, kernel
 from closecall.envs.jit.rng import uniforms
 from closecall.envs.jit.threads import parallel_for
 from closecall.envs.physics.bicycle import pedal_for
-from closecall.envs.scenes.road_map import MapScene, RoadScene
+from closecall.envs.scenes.road_map import MapScene, RoadScene, steering
 from closecall.envs.scenes.road_map.lanes import lane_under, way_of
 from closecall.envs.scenes.road_map.perception import sensing
 from closecall.envs.scenes.road_map.perception.occupancy import Occupancy, survey, vacant
@@ -119,9 +119,9 @@ def _change_lanes(
     needed, room = sensing.change_needed(road, car)
     most = driving.before_lane_ends(room, car.speed, mind.side != 0)
     mind.rests -= dt
-    if mind.side * car.offset < -driving.OVER:
+    if mind.side * car.offset < -steering.OVER:
         mind.side, mind.rests = 0.0, driving.REST
-    looks = mind.rests <= 0.0 and abs(car.offset) < driving.OVER / 2
+    looks = mind.rests <= 0.0 and abs(car.offset) < steering.OVER / 2
     # Looking to one side at a time also keeps two from taking the same gap from either side.
     side = int(mind.side) or (needed if room < driving.NOWHERE else 0)
     if not side and not looks:
@@ -183,7 +183,9 @@ def _decide(
             driving.giving_way(ahead, car.speed, mind),
         )
     aim = sensing.route_point(road, car, sensing.aim_distance(car))
-    return acceleration, driving.wheel_for(*aim, car.offset, car.speed, mind.side, car.kind, limits)
+    return acceleration, steering.wheel_for(
+        *aim, car.offset, car.speed, mind.side, car.kind, limits
+    )
 
 
 @helper

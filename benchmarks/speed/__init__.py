@@ -20,11 +20,12 @@ def measure_speed(
 ) -> list[Table]:
     """Return a table for each part, or for some. `closecall bench speed --help` names them."""
     with needs_extra("bench"):
-        from closecall.benchmarks.speed import growth, planners, roads, steps, work
+        from closecall.benchmarks.speed import growth, interfaces, planners, roads, steps, work
 
     known = {
         "steps": steps.steps_table,
         "roads": roads.roads_table,
+        "observations": interfaces.interfaces_table,
         "profile": work.profile_table,
         "work": work.work_table,
         "planners": planners.planners_table,

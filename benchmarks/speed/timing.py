@@ -35,14 +35,17 @@ ROAD_PEERS = {"motorway": ("highway-v0", {"lanes_count": 3, "vehicles_count": 19
 CHEAPEST = {"type": "AttributesObservation", "attributes": ["time"]}
 
 
-def peer(name: str, cheapest: bool = False) -> tuple[gymnasium.Env[Any, Any], int]:
+def peer(
+    name: str, cheapest: bool = False, observation: dict[str, Any] | None = None
+) -> tuple[gymnasium.Env[Any, Any], int]:
     """Return the nearest highway-env scene, and a seed under which it has as many vehicles."""
     gymnasium.register_envs(highway_env)
     scene, (env_id, config) = make_scene(f"{name}-v0"), (PEERS | ROAD_PEERS)[name]
     config = config | dict.fromkeys(
         ("simulation_frequency", "policy_frequency"), round(1 / scene.dt)
     )
-    config |= {"observation": CHEAPEST} if cheapest else {}
+    if observation := CHEAPEST if cheapest else observation:
+        config |= {"observation": observation}
     env: Any = gymnasium.make(env_id, config=config, disable_env_checker=True)
     for seed in range(1_000):  # it drops some vehicles at random
         env.reset(seed=seed)

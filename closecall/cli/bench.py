@@ -150,7 +150,8 @@ def speed(*parts: str, seconds: float = 3.0, out: Path | None = None, json: bool
     """Measure speed beside highway-env.
 
     Args:
-        parts: Any of steps, roads, planners, judging, profile, work, growth and start, or all.
+        parts: Any of steps, roads, observations, planners, judging, profile, work, growth and
+            start, or all.
         seconds: How long to measure each contender.
         out: A new file for the tables, in Markdown.
         json: Print the result as JSON, and nothing else.

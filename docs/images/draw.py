@@ -8,6 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 from PIL import Image, ImageOps
 from playwright.sync_api import sync_playwright
@@ -39,6 +40,20 @@ def stills():
         "road": np.vstack([still("straight-road", 20), still("convoy", 20)]),
     }.items():
         Image.fromarray(picture).save(HERE / f"{file}.png", optimize=True)
+
+
+def birds_eye():
+    images = []
+    for name in ("Map", "Roundabout", "Motorway", "Ncap"):
+        env = gymnasium.make(f"closecall/{name}-v0", observation="birds-eye").unwrapped
+        pilot, (seen, _) = closecall.Pilot(env.scene, "rule-based"), env.reset(seed=1)
+        for _ in range(40):
+            seen = env.step(pilot(seen, env))[0]
+        images.append(
+            np.pad(seen.transpose(1, 2, 0), [(0, 0), (1, 1), (0, 0)], constant_values=255)
+        )
+    picture = np.hstack(images).repeat(3, axis=0).repeat(3, axis=1)
+    Image.fromarray(picture).save(HERE / "birds-eye.png", optimize=True)
 
 
 def gallery():
@@ -126,7 +141,7 @@ def standards():
         save_screenshot(page.locator("#matrix"), "standards.png")
 
 
-PICTURES = stills, gallery, escape, junction_crash, roundabout, report, standards
+PICTURES = stills, birds_eye, gallery, escape, junction_crash, roundabout, report, standards
 
 if __name__ == "__main__":
     by_name = {draw.__name__: draw for draw in PICTURES}

@@ -3,21 +3,24 @@
 import hashlib
 import secrets
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import flatdim
 
 from closecall.envs.adapters.infos import Info, Infos, is_numeric
 from closecall.envs.adapters.reset_buffer import ResetBuffer
 from closecall.envs.core.cases import Cases
 from closecall.envs.core.driver import Driver
+from closecall.envs.core.interface import Seats, take_rows
 from closecall.envs.core.scene import Scene
 from closecall.envs.core.simulator import Simulator
 from closecall.envs.core.state import DRIVING, STATUS_NAMES, TIMEOUT, State
 from closecall.envs.errors import InputError, check_choice, check_integer, check_seed
-from closecall.envs.jit.arrays import Floats, Image, Ints, Keys, Singles
+from closecall.envs.jit.arrays import Floats, Image, Ints, Keys, Records, Singles
 from closecall.envs.jit.rng import children
 from closecall.envs.rendering import Display
 
@@ -26,6 +29,7 @@ RESET_OPTIONS = ("start", "variant")
 LIVE_OPTIONS = ("max_steps", "fail_on", "fail_if", "end_if", "crash_ends_all", "failure_penalty")
 MAX_WORLDS = 1_000_000
 MAX_VEHICLES, MAX_ENTRIES = 4_000_000, 400_000_000  # in all the worlds, and in their observations
+_ALL = slice(None)
 _CODES = {name: code for code, name in enumerate(STATUS_NAMES)}
 
 
@@ -37,12 +41,14 @@ class Snapshot:
     seeds: Keys
     episodes: Ints
     setting: tuple[Any, ...]  # the scene's name and numbers, the traffic's name, and the map's hash
+    interface: Records | None = None  # the memory of the scene's, if it has one
 
 
 class Episodes:
     """Worlds whose episode k under seed s is always the same case, whatever the batch.
 
     If the scene's `info` is numeric, `infos` keeps that of the first `info_seats` vehicles.
+    `observations` holds the vectors, and `seen` gives the caller's in the form of their space.
     """
 
     def __init__(
@@ -66,6 +72,14 @@ class Episodes:
         self._actions = np.zeros((worlds, scene.vehicles, len(scene.actions)), np.float32)
         self._reset_buffer = ResetBuffer(worlds, scene.vehicles)
         self.infos = Infos(scene, worlds, info_seats) if info_seats and is_numeric(scene) else None
+        everyone = traffic is None and not scene.ego_only
+        self._driven = slice(0, scene.vehicles) if everyone else slice(ego, ego + 1)
+        self._seats = np.arange(scene.vehicles)[self._driven]  # those that the caller drives
+        self._interface, self._memory = scene.interface, None
+        if self._interface is not None:
+            most = MAX_ENTRIES // (flatdim(scene.observation_space()) * len(self._seats))
+            check_integer("with this observation, the number of worlds", worlds, 1, most)
+            self._memory = self._interface.memory(worlds * len(self._seats)).reshape(worlds, -1)
 
     @property
     def state(self) -> State:
@@ -142,6 +156,8 @@ class Episodes:
         The worlds `over`, in which the ego had finished, are renewed instead.
         """
         simulator, state = self.simulator, self.state
+        if self._interface is not None:
+            actions = self._controls(actions)
         if actions.ndim == 2:
             own, actions = actions, self._actions
             actions[:, simulator.ego] = own
@@ -153,6 +169,35 @@ class Episodes:
         if self.infos is not None:
             self.infos.update(simulator.scene, state, rewards)
         return rewards
+
+    def _for_interface(self, rows: Ints | slice) -> tuple[Seats, Singles, Records]:
+        """Return some worlds, and the vectors and the memory of the caller's seats there."""
+        assert self._memory is not None
+        state, vectors = self.state, self.observations[rows, self._driven]
+        worlds = Seats(state.vehicles[rows], state.steps[rows], self._seats)
+        return worlds, vectors.reshape(-1, vectors.shape[2]), self._memory[rows].ravel()
+
+    def _controls(self, commands: Singles) -> Singles:
+        assert self._interface is not None
+        worlds, vectors, memory = self._for_interface(_ALL)
+        controls = commands.copy()
+        own = controls if commands.ndim == 2 else controls[:, self._driven]
+        rows = own.reshape(len(memory), -1)
+        own[:] = self._interface.controls(worlds, vectors, rows, memory).reshape(own.shape)
+        return controls
+
+    def seen(self, rows: Ints | slice = _ALL) -> Any:
+        """Return a new batch of the observations of the caller's seats, world by world."""
+        if self._interface is not None:
+            return self._interface.observe(*self._for_interface(rows))
+        vectors = self.observations[rows, self._driven].copy()
+        return vectors.reshape(-1, vectors.shape[2])
+
+    def seen_by_ego(self) -> Any:
+        """Return the first of `seen`, and with no interface, quickly."""
+        if self._interface is None:
+            return self.observations[0, 0].copy()
+        return take_rows(self.seen(), 0)
 
     def info(self, world: int, vehicle: int) -> Info:
         """Return the `info` of one vehicle."""
@@ -183,9 +228,8 @@ class Episodes:
         return [hashlib.sha256(content).hexdigest() for content in files.values()]
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(
-            self.state.copy(), self._seeds.copy(), self._episodes.copy(), self._setting()
-        )
+        parts = self.state.copy(), self._seeds.copy(), self._episodes.copy()
+        return Snapshot(*parts, self._setting(), copy(self._memory))
 
     def restore(self, snapshot: Snapshot) -> None:
         blank = self._state or self.simulator.start(self._cases(self._seeds, None))
@@ -193,12 +237,13 @@ class Episodes:
             not isinstance(snapshot, Snapshot)
             or not blank.fits(snapshot.state)
             or snapshot.setting != self._setting()
+            or _layout(snapshot.interface) != _layout(self._memory)
         ):
             raise InputError(
-                "restore() needs a snapshot of an environment with the same scene, traffic "
-                "and numbers of worlds and vehicles"
+                "restore() needs a snapshot of an environment with the same scene, traffic, "
+                "kind of action and numbers of worlds and vehicles"
             )
-        self._state = snapshot.state.copy()
+        self._state, self._memory = snapshot.state.copy(), copy(snapshot.interface)
         self._seeds, self._episodes = snapshot.seeds.copy(), snapshot.episodes.copy()
         self._reset_buffer.forget()
         self.observations = self.simulator.observe(self._state)
@@ -222,6 +267,10 @@ def ends(status: Any) -> tuple[Any, Any]:
     """Return `terminated` and `truncated` for a status, or for an array of them."""
     truncated = status == TIMEOUT
     return (status != DRIVING) ^ truncated, truncated
+
+
+def _layout(memory: Records | None) -> object:
+    return None if memory is None else (memory.shape, memory.dtype)
 
 
 def _check_start(value: Any, size: int) -> Floats:

@@ -13,10 +13,11 @@ from gymnasium.vector.utils import batch_space
 from closecall.envs.adapters.episodes import Episodes, Snapshot, ends, status_of
 from closecall.envs.adapters.infos import Info, is_numeric
 from closecall.envs.core.driver import Driver
+from closecall.envs.core.interface import each_array, take_rows
 from closecall.envs.core.scene import Scene
 from closecall.envs.core.state import DRIVING, STATUS_NAMES, TIMEOUT
 from closecall.envs.errors import InputError, check_choice, check_seed
-from closecall.envs.jit.arrays import Floats, Image, Mask, Singles
+from closecall.envs.jit.arrays import Floats, Image, Mask
 from closecall.envs.rendering import RENDER_MODES
 
 
@@ -40,7 +41,7 @@ class _LimitInSpec:
         self._spec = spec
 
 
-class EgoEnv(_LimitInSpec, gymnasium.Env[Singles, Any]):
+class EgoEnv(_LimitInSpec, gymnasium.Env[Any, Any]):
     """One world, in which the caller drives the ego."""
 
     metadata = {"render_modes": RENDER_MODES}  # noqa: RUF012
@@ -53,9 +54,7 @@ class EgoEnv(_LimitInSpec, gymnasium.Env[Singles, Any]):
         self.action_space = scene.action_space()
         self._over = False
 
-    def reset(
-        self, *, seed: int | None = None, options: Info | None = None
-    ) -> tuple[Singles, Info]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         seed = None if seed is None else check_seed(seed)
         if self._over and seed is None and options is None:
             self.episodes.renew(np.zeros(1, np.int64))
@@ -64,9 +63,9 @@ class EgoEnv(_LimitInSpec, gymnasium.Env[Singles, Any]):
         super().reset(seed=seed)
         self._over = False
         self.episodes.show()
-        return self.episodes.observations[0, 0].copy(), self.episodes.info(0, 0)
+        return self.episodes.seen_by_ego(), self.episodes.info(0, 0)
 
-    def step(self, action: Any) -> tuple[Singles, float, bool, bool, Info]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, Info]:
         if self._over:
             raise InputError("the episode is over: call reset()")
         episodes = self.episodes
@@ -75,18 +74,18 @@ class EgoEnv(_LimitInSpec, gymnasium.Env[Singles, Any]):
         status = status_of(info)
         self._over, truncated = status != DRIVING, status == TIMEOUT
         episodes.show()
-        observation = episodes.observations[0, 0].copy()
+        observation = episodes.seen_by_ego()
         return observation, rewards.item(0), self._over and not truncated, truncated, info
 
     def snapshot(self) -> Snapshot:
         """Return a value from which `restore` goes on to the same bits."""
         return self.episodes.snapshot()
 
-    def restore(self, snapshot: Snapshot) -> Singles:
+    def restore(self, snapshot: Snapshot) -> Any:
         """Go back to a snapshot, and return the observation there."""
         self.episodes.restore(snapshot)
         self._over = status_of(self.episodes.info(0, 0)) != DRIVING
-        return np.array(self.episodes.observations[0, 0])
+        return self.episodes.seen_by_ego()
 
     def render(self) -> Any:
         return self.episodes.render()
@@ -95,7 +94,7 @@ class EgoEnv(_LimitInSpec, gymnasium.Env[Singles, Any]):
         self.episodes.display.close()
 
 
-class EgoVectorEnv(_LimitInSpec, VectorEnv[Singles, Any, Any]):
+class EgoVectorEnv(_LimitInSpec, VectorEnv[Any, Any, Any]):
     """Many worlds in one batch. World i under seed s gives the bits of `EgoEnv` under s + i.
 
     A world whose episode ended is reset as `autoreset_mode` says: by the next step, which ignores
@@ -128,7 +127,7 @@ class EgoVectorEnv(_LimitInSpec, VectorEnv[Singles, Any, Any]):
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
-    ) -> tuple[Singles, Info]:
+    ) -> tuple[Any, Info]:
         rows = None
         if isinstance(options, dict) and "reset_mask" in options:
             options = dict(options)
@@ -139,9 +138,9 @@ class EgoVectorEnv(_LimitInSpec, VectorEnv[Singles, Any, Any]):
         self.episodes.reset(seed, options, rows)
         super().reset(seed=seed if isinstance(seed, int) else None)
         self.episodes.show()
-        return self.episodes.observations[:, 0].copy(), self._info(self._all)
+        return self.episodes.seen(), self._info(self._all)
 
-    def step(self, actions: Any) -> tuple[Singles, Floats, Mask, Mask, Info]:
+    def step(self, actions: Any) -> tuple[Any, Floats, Mask, Mask, Info]:
         episodes = self.episodes
         actions = self.scene.decode(actions, (self.num_envs,), "actions")
         over = (self._status() != DRIVING).nonzero()[0]
@@ -154,14 +153,21 @@ class EgoVectorEnv(_LimitInSpec, VectorEnv[Singles, Any, Any]):
         episodes.show()
         info = self._info(self._all)
         info.update(final)
-        return episodes.observations[:, 0].copy(), rewards, terminated, truncated, info
+        return episodes.seen(), rewards, terminated, truncated, info
 
     def _reset_ended(self, ended: Mask) -> Info:
         """Reset the worlds whose episodes just ended, and return what `info` keeps of the ends."""
         if not len(rows := ended.nonzero()[0]):
             return {}
-        seen = np.zeros_like(self.episodes.observations[:, 0])
-        seen[rows] = self.episodes.observations[rows, 0]
+
+        def among_zeros(last: Any) -> Any:
+            every = np.zeros((self.num_envs, *last.shape[1:]), last.dtype)
+            every[rows] = last
+            return every
+
+        seen = each_array(among_zeros, self.episodes.seen(rows))
+        if isinstance(seen, dict):  # which Gymnasium's wrappers index by world
+            seen = np.array([take_rows(seen, row) for row in range(self.num_envs)])
         info = self._info(ended)
         self.episodes.renew(rows)
         return {"final_obs": seen, "_final_obs": ended, "final_info": info, "_final_info": ended}
@@ -184,10 +190,10 @@ class EgoVectorEnv(_LimitInSpec, VectorEnv[Singles, Any, Any]):
         """Return a value from which `restore` goes on to the same bits."""
         return self.episodes.snapshot()
 
-    def restore(self, snapshot: Snapshot) -> Singles:
+    def restore(self, snapshot: Snapshot) -> Any:
         """Go back to a snapshot, and return the observations there."""
         self.episodes.restore(snapshot)
-        return self.episodes.observations[:, 0].copy()
+        return self.episodes.seen()
 
     def render(self) -> Any:
         if self.render_mode != "rgb_array":

@@ -24,6 +24,8 @@ class Infos:
 
     def __init__(self, scene: Any, worlds: int, seats: int) -> None:
         terms = [(f"reward_{name}", "f8") for name in scene.reward_terms.names]
+        self._labels = scene.labels
+        terms += [(name, "i8") for name in self._labels]
         layout = np.dtype([*INFO, *terms], align=True)  # torch takes only aligned columns
         self.records: Records = np.zeros((worlds, seats), layout)
         self._keys = layout.names or ()
@@ -49,6 +51,8 @@ class Infos:
             self._memory,
             self.records,
         )
+        for name, numbers in self._labels.items():
+            self.records[name] = numbers(state.vehicles)
 
     def of(self, world: int, seat: int) -> Info:
         """Return the `info` of one vehicle."""

@@ -12,7 +12,8 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
 from closecall.envs.adapters.episodes import RESET_OPTIONS, Episodes, Snapshot, ends
-from closecall.envs.core.scene import Scene
+from closecall.envs.core.interface import take_rows
+from closecall.envs.core.scene import Scene, vector_space
 from closecall.envs.core.state import DRIVING
 from closecall.envs.errors import InputError, check_choice
 from closecall.envs.jit.arrays import Image, Singles
@@ -24,7 +25,7 @@ Step = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], I
 
 
 class TrafficEnv(ParallelEnv[str, Singles, Singles]):
-    """Each agent has its own reward and its own end. `state()` joins all the observations."""
+    """Each agent has its own reward and its own end. `state()` joins all the vectors."""
 
     def __init__(self, scene: Scene, render_mode: str | None = None) -> None:
         self.episodes = Episodes(scene, None, 1, render_mode, info_seats=scene.vehicles)
@@ -38,7 +39,7 @@ class TrafficEnv(ParallelEnv[str, Singles, Singles]):
         self.agents = []
         self.observation_spaces = {a: scene.observation_space() for a in self.possible_agents}
         self.action_spaces = {agent: scene.action_space() for agent in self.possible_agents}
-        bounds = np.tile(scene.observation_space().high, scene.vehicles)
+        bounds = np.tile(vector_space(scene.features).high, scene.vehicles)
         self.state_space = Box(-bounds, bounds)
 
     @property
@@ -110,7 +111,8 @@ class TrafficEnv(ParallelEnv[str, Singles, Singles]):
         return seats
 
     def _observations(self, seats: dict[str, int]) -> Observations:
-        return {agent: self.episodes.observations[0, seat].copy() for agent, seat in seats.items()}
+        seen = self.episodes.seen()
+        return {agent: take_rows(seen, seat) for agent, seat in seats.items()}
 
     def _infos(self, seats: dict[str, int]) -> Infos:
         return {agent: self.episodes.info(0, seat) for agent, seat in seats.items()}

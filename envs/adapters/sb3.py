@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from closecall.envs.adapters.episodes import LIVE_OPTIONS, Episodes, status_of
 from closecall.envs.adapters.infos import Info
 from closecall.envs.core.driver import Driver
+from closecall.envs.core.interface import take_rows
 from closecall.envs.core.scene import Scene
 from closecall.envs.core.state import DRIVING, TIMEOUT, Status
 from closecall.envs.errors import InputError
@@ -56,7 +57,7 @@ class SceneVecEnv(VecEnv):
         self._seeds = [seeds[slot // self.seats] for slot in range(self.num_envs)]
         return self._seeds
 
-    def reset(self) -> Singles:
+    def reset(self) -> Any:
         seeds, options = self._seeds[:: self.seats], self._options[:: self.seats]
         self.episodes.reset(seeds)
         for world in np.flatnonzero([bool(chosen) for chosen in options]):
@@ -84,9 +85,11 @@ class SceneVecEnv(VecEnv):
         over = (status != DRIVING).all(axis=1)
         dones = over.repeat(self.seats)
         infos = self._infos(rewards, waiting)
-        for slot in dones.nonzero()[0].tolist():
-            self._end(slot, infos[slot])
         if len(worlds := over.nonzero()[0]):
+            last = self._seen(worlds)
+            for row, slot in enumerate(dones.nonzero()[0].tolist()):
+                self._end(slot, infos[slot])
+                infos[slot]["terminal_observation"] = take_rows(last, row)
             episodes.renew(worlds)
         episodes.show()
         return self._observations(), rewards, dones, infos
@@ -114,13 +117,18 @@ class SceneVecEnv(VecEnv):
             self._returns[slot], self._lengths[slot] = 0.0, 0
         else:  # an empty seat had no episode, and must not lower the success rate
             del info["is_success"]
-        info["terminal_observation"] = self.episodes.observations[world, vehicle].copy()
         info["TimeLimit.truncated"] = status_of(info) == TIMEOUT
 
-    def _observations(self) -> Singles:
-        seen = self.episodes.observations[:, self._driven].copy()
-        seen[self.episodes.state.vehicles["status"][:, self._driven] != DRIVING] = 0.0
-        return seen.reshape(self.num_envs, -1)
+    def _seen(self, *worlds: Any) -> Any:
+        """Return the observations in some worlds, or in all. A recipe may change them."""
+        return self.episodes.seen(*worlds)
+
+    def _observations(self) -> Any:
+        seen = self._seen()
+        waiting = (self.episodes.state.vehicles["status"][:, self._driven] != DRIVING).ravel()
+        for array in seen.values() if isinstance(seen, dict) else [seen]:
+            array[waiting] = 0
+        return seen
 
     def get_images(self) -> list[Image | None]:
         return [self.episodes.render(world) for world in range(self.episodes.worlds)]

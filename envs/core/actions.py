@@ -28,3 +28,19 @@ def check_numbers(actions: object, shape: tuple[int, ...], what: str) -> Any:
         where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         raise InputError(f"{what} must be finite, got {array[where]} at index {list(where)}")
     return array
+
+
+def look_up_actions(table: Singles, actions: object, batch: tuple[int, ...], what: str) -> Singles:
+    """Check a batch of numbered actions, and return their rows of a table."""
+    if not batch and type(actions) in (int, np.int64):  # the usual case, which must be quick
+        number: Any = actions
+        if 0 <= number < len(table):
+            return np.array(table[number])
+    given, last = check_numbers(actions, batch, what), len(table) - 1
+    if given.dtype == np.int64 and not np.count_nonzero(given.view(np.uint64) > last):
+        return np.asarray(table.take(given, axis=0))
+    chosen = given.clip(0, last).astype(np.intp)
+    if np.count_nonzero(chosen != given):
+        wrong = given[chosen != given].flat[0]
+        raise InputError(f"{what} must be a whole number from 0 to {last}, got {wrong}")
+    return np.asarray(table.take(chosen, axis=0))

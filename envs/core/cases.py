@@ -29,7 +29,8 @@ class Cases:
     def draw(cls, scene: Scene, variants: int, keys: Keys) -> Self:
         """Return a random start and variant for each key."""
         draws = uniforms(keys, scene.start_size + 1)
-        return cls(draws[:, :-1].copy(), (draws[:, -1] * variants).astype(np.int64), keys)
+        starts = scene.random_starts(draws[:, :-1].copy())
+        return cls(starts, (draws[:, -1] * variants).astype(np.int64), keys)
 
     @classmethod
     def grid(

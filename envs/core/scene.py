@@ -12,7 +12,10 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 from numpy.typing import ArrayLike
 
-from closecall.envs.core.actions import check_actions, check_numbers
+from closecall.envs.core.actions import check_actions, check_numbers, look_up_actions
+from closecall.envs.core.drawing import Map
+from closecall.envs.core.interface import Interface
+from closecall.envs.core.search_space import Axis, Band
 from closecall.envs.core.state import State, Status
 from closecall.envs.errors import InputError, check_choice, check_integer, check_number
 from closecall.envs.jit.arrays import Floats, Ints, Records, Singles
@@ -34,81 +37,10 @@ class Feature(NamedTuple):
     bound: float
 
 
-class Axis(NamedTuple):
-    """A side of the box that searches explore: an entry of a start, and what 0 and 1 mean.
-
-    Attributes:
-        unit: Its SI unit, such as "m/s", unless its name ends in a unit, as `ego_kmh` does.
-        choices: If it picks one of some names, those. It then runs from 0 to their number.
-    """
-
-    name: str
-    index_in_start: int
-    low: float
-    high: float
-    unit: str = ""
-    choices: tuple[str, ...] = ()
-
-    def value(self, share: Floats) -> Floats:
-        """Return the values at shares of the axis."""
-        return self.low + (self.high - self.low) * share
-
-    def share(self, values: Sequence[Any]) -> Floats:
-        """Return the shares of the axis at which it has some numbers, or some of its choices."""
-        if self.choices:
-            values = [self.choices.index(value) + 0.5 for value in values]
-        return (np.asarray(values, np.float64) - self.low) / (self.high - self.low or 1.0)
-
-    def as_written(self, share: Floats) -> list[Any]:
-        """Undo `share`: return choices by name, and numbers without the error of rounding."""
-        if self.choices:
-            return [self.choices[int(min(n, self.high - 1))] for n in self.value(share).tolist()]
-        return list(self.value(share).round(9).tolist())
-
-
-class Band(NamedTuple):
-    """A measure of a test that lies between `low` and `high` just when the test fails."""
-
-    measure: str
-    low: float
-    high: float
-
-
-class Light(NamedTuple):
-    """The line at a traffic light, and the light's cycle as in `maps.Signal`."""
-
-    line: Floats
-    phases: tuple[tuple[str, float], ...]
-    offset: float
-
-    def colour_at(self, time: float) -> str:
-        """Return what it shows at a time on the signals' clock."""
-        ends = np.cumsum([seconds for _, seconds in self.phases])
-        phase = int(ends[:-1].searchsorted((time - self.offset) % ends[-1], "right"))
-        return self.phases[phase][0]
-
-
-@dataclass(frozen=True)
-class Map:
-    """What there is to draw, as polylines of (x, y) in metres."""
-
-    roads: tuple[Floats, ...]  # closed outlines
-    walls: tuple[Floats, ...]
-    markings: tuple[Floats, ...]  # dashed
-    routes: tuple[Floats, ...]  # one a vehicle
-    goal: Floats  # the outline of the ego's goal
-    view: tuple[float, float] | None = None  # metres shown around the ego; None shows it all
-    sidewalks: tuple[Floats, ...] = ()  # closed outlines
-    solid_lines: tuple[Floats, ...] = ()
-    crossings: tuple[Floats, ...] = ()  # the outline of each stripe
-    stop_lines: tuple[Floats, ...] = ()  # at signs
-    lights: tuple[Light, ...] = ()
-
-    @property
-    def bounds(self) -> tuple[Floats, Floats]:
-        """The lower left and the upper right corner of the roads."""
-        points = np.concatenate([*self.roads, *self.walls])
-        return points.min(axis=0), points.max(axis=0)
+def vector_space(features: Sequence[Feature]) -> Box[np.float32]:
+    """Return a new space for a vector of some entries."""
+    bounds = np.array([f.bound / f.scale for f in features], np.float32)
+    return Box(-bounds, bounds)
 
 
 def option(default: float, low: float, high: float) -> Any:
@@ -284,6 +216,10 @@ class Scene(ABC):
         """Return the starts that a campaign runs by default, if it has a fixed list of them."""
         return None
 
+    def random_starts(self, draws: Floats) -> Floats:
+        """Return the starts of an environment's episodes, given uniform points of the unit cube."""
+        return draws
+
     def usual_values(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
         """Return values for axes that a row of a test matrix may leave out, given its others."""
         return {}
@@ -308,6 +244,11 @@ class Scene(ABC):
 
     def measures(self, final: State) -> dict[str, Floats]:
         """Return the scene's own measures of finished worlds."""
+        return {}
+
+    @property
+    def labels(self) -> Mapping[str, Callable[[Records], Ints]]:
+        """Further keys of a numeric `info`, each with what gives its number for some vehicles."""
         return {}
 
     @abstractmethod
@@ -374,10 +315,14 @@ class Scene(ABC):
         controls = np.array([self.pedal(acceleration), steer][: len(self.actions)], np.float32)
         return self.encode(check_numbers(controls, controls.shape, "the controls"))
 
-    def observation_space(self) -> Box[np.float32]:
-        """Return a new space for one vehicle's observation."""
-        bounds = np.array([f.bound / f.scale for f in self.features], np.float32)
-        return Box(-bounds, bounds)
+    @property
+    def interface(self) -> Interface | None:
+        """What gives learners another observation or action, if the options ask for one."""
+        return None
+
+    def observation_space(self) -> Any:
+        """Return a new space for one vehicle's observation: with no `interface`, a `Box`."""
+        return vector_space(self.features)
 
     def action_space(self) -> Space[Any]:
         """Return a new space for one vehicle's action."""
@@ -397,7 +342,7 @@ class Scene(ABC):
 
     @cached_property
     def _bounds(self) -> Singles:
-        return self.observation_space().high
+        return vector_space(self.features).high
 
     @cached_property
     def failure_bits(self) -> int:
@@ -417,18 +362,7 @@ class DiscreteScene(Scene):
         return Discrete(len(self.controls))
 
     def decode(self, actions: object, batch: tuple[int, ...], what: str = "action") -> Singles:
-        if not batch and type(actions) in (int, np.int64):  # the usual case, which must be quick
-            number: Any = actions
-            if 0 <= number < len(self.controls):
-                return np.array(self.controls[number])
-        given, last = check_numbers(actions, batch, what), len(self.controls) - 1
-        if given.dtype == np.int64 and not np.count_nonzero(given.view(np.uint64) > last):
-            return np.asarray(self.controls.take(given, axis=0))
-        chosen = given.clip(0, last).astype(np.intp)
-        if np.count_nonzero(chosen != given):
-            wrong = given[chosen != given].flat[0]
-            raise InputError(f"{what} must be a whole number from 0 to {last}, got {wrong}")
-        return np.asarray(self.controls.take(chosen, axis=0))
+        return look_up_actions(self.controls, actions, batch, what)
 
     def encode(self, controls: Singles) -> Any:
         return np.abs(self.controls - controls).sum(axis=1).argmin()

@@ -256,6 +256,7 @@ class RoadMap:
         notes: What was mended, assumed or left out in reading it.
         recording: The road users and planning problems that came with it, if any did.
         contents: How many of each thing its file holds, as pairs such as `("lanelets", 12)`.
+        parts: If it is several maps side by side, the name and the first lane of each.
     """
 
     lanes: tuple[Lane, ...]
@@ -267,6 +268,7 @@ class RoadMap:
     notes: tuple[Note, ...] = ()
     recording: Recording | None = None
     contents: tuple[tuple[str, int], ...] = ()
+    parts: tuple[tuple[str, int], ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("lanes", "stop_lines", "signals", "notes"):

@@ -10,7 +10,8 @@ import polars as pl
 
 from closecall.agents.making import DriverLike, make_scene
 from closecall.envs.core.cases import Cases
-from closecall.envs.core.scene import Band, Scene
+from closecall.envs.core.scene import Scene
+from closecall.envs.core.search_space import Band
 from closecall.envs.core.simulator import Simulator
 from closecall.envs.errors import InputError, check_integer
 from closecall.envs.jit.arrays import Floats, Keys

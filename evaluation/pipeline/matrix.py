@@ -10,7 +10,8 @@ import polars as pl
 
 from closecall.agents.making import make_planner, make_traffic
 from closecall.envs.core.cases import Cases
-from closecall.envs.core.scene import Axis, Scene
+from closecall.envs.core.scene import Scene
+from closecall.envs.core.search_space import Axis
 from closecall.envs.jit.rng import stream
 from closecall.evaluation.execution.setup import Setup
 from closecall.evaluation.pipeline.matrix_file import read_matrix

@@ -11,7 +11,8 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from closecall.envs.core.scene import Axis, Scene
+from closecall.envs.core.scene import Scene
+from closecall.envs.core.search_space import Axis
 from closecall.envs.errors import InputError, check_choice
 from closecall.envs.jit.arrays import Floats, Ints
 from closecall.envs.tracks.files.cells import TOTALS, find_decimal, spelled_numbers, trimmed

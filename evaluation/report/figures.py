@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
-from closecall.envs.core.scene import Map
+from closecall.envs.core.drawing import Map
 from closecall.envs.jit.arrays import Ints
 from closecall.envs.physics.geometry import corners
 from closecall.envs.rendering import GOAL

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from closecall.envs.core.scene import Map
+from closecall.envs.core.drawing import Map
 from closecall.evaluation.additions import Additions
 from closecall.evaluation.export.opendrive import (
     JUNCTION,

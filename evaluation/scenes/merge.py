@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from closecall.envs.core.scene import Map
+from closecall.envs.core.drawing import Map
 from closecall.evaluation.additions import Additions
 from closecall.evaluation.export.opendrive import (
     JUNCTION,

@@ -1,6 +1,6 @@
 """What the straight roads add to a run: their road, for export."""
 
-from closecall.envs.core.scene import Map
+from closecall.envs.core.drawing import Map
 from closecall.evaluation.additions import Additions
 from closecall.evaluation.export.opendrive import Lane, Network, Piece, Road, one_way
 from closecall.evaluation.storage.run import Run

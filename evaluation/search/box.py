@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from closecall.envs.core.cases import Cases
-from closecall.envs.core.scene import Axis
+from closecall.envs.core.search_space import Axis
 from closecall.envs.core.simulator import Simulator
 from closecall.envs.errors import InputError
 from closecall.envs.jit.arrays import Floats, Ints

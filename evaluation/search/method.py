@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from closecall.envs.core.scene import Band
+from closecall.envs.core.search_space import Band
 from closecall.envs.jit.arrays import Floats, Ints, Mask
 
 RADIUS = 0.05  # ρ of the failure mode coverage, in the unit cube

@@ -15,7 +15,8 @@ import numpy as np
 import polars as pl
 from polars.exceptions import PolarsError
 
-from closecall.envs.core.scene import Light, Map, Scene
+from closecall.envs.core.drawing import Light, Map
+from closecall.envs.core.scene import Scene
 from closecall.envs.core.state import STATUS_NAMES
 from closecall.envs.core.world import CAR, KINDS
 from closecall.envs.errors import InputError

@@ -17,12 +17,19 @@ def test_the_peer_has_as_many_vehicles_and_one_tick_a_step(scene_name, cheapest)
 
 @pytest.mark.slow
 def test_speed_writes_a_row_for_each_contender(tmp_path):
-    parts = ["steps", "roads", "planners", "judging", "profile", "work", "growth"]
+    parts = ["steps", "roads", "observations", "planners", "judging", "profile", "work", "growth"]
     assert main(["bench", "speed", *parts, "--seconds", "0.001", "--out", str(tmp_path / "a")]) == 0
     text = (tmp_path / "a").read_text()
     assert all(
         part in text
-        for part in ("lane-graph, 8", "× torch", "in the environment", "| 60 |", "× SUMO")
+        for part in (
+            "lane-graph, 8",
+            "× torch",
+            "in the environment",
+            "| 60 |",
+            "× SUMO",
+            "| lidar |",
+        )
     )
 
 

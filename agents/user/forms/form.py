@@ -96,6 +96,11 @@ class PythonForm(Form):
         interval = interval_of(declared(planner, "replan_every"), scene)
         self.about = About(self.name, self.parameters, sys.maxsize, defaults, interval=interval)
 
+    @property
+    def function(self) -> Any:
+        """The planner as the user gave it."""
+        return self._planner
+
     def _defaults(self) -> Mapping[str, Any]:
         return keywords(self._planner)
 

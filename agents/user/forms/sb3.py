@@ -13,6 +13,7 @@ from closecall.agents.user.forms.adapting import adapt, batched
 from closecall.agents.user.forms.form import Form
 from closecall.agents.user.sources import Reference
 from closecall.agents.user.sources.files import statistics_beside
+from closecall.envs.core.interface import each_array
 from closecall.envs.core.scene import Scene
 from closecall.envs.errors import InputError, needs_extra
 
@@ -104,19 +105,25 @@ def _load_statistics(file: Path) -> Any:
     return statistics
 
 
+def _size(space: Any) -> object:
+    """Return a space's number of actions, its shape, or its shapes by name."""
+    if hasattr(space, "keys"):
+        return {name: part.shape for name, part in space.items()}
+    return getattr(space, "n", space.shape)
+
+
 def _form(scene: Scene, model: Any, statistics: Any, name: str) -> Form:
     spaces = [(model, "observation_space"), (model, "action_space")]
     for owner, what in spaces + [(statistics, "observation_space")] * (statistics is not None):
         theirs, ours = getattr(owner, what), getattr(scene, what)()
-        if (theirs.shape, getattr(theirs, "n", 0)) != (ours.shape, getattr(ours, "n", 0)):
-            sizes = [getattr(space, "n", space.shape) for space in (theirs, ours)]
+        if (sizes := (_size(theirs), _size(ours)))[0] != sizes[1]:
             whose = "its" if owner is model else "its VecNormalize's"
             raise InputError(
                 f"{name} does not fit {scene.name}: {whose} {what} is {sizes[0]}, not {sizes[1]}"
             )
 
     def predict(seen: Any) -> Any:
-        raw = np.asarray(seen)
+        raw = each_array(np.asarray, seen)
         observations = raw if statistics is None else statistics.normalize_obs(raw)
         return model.predict(observations, deterministic=True)[0]
 

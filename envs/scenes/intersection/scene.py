@@ -8,7 +8,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from closecall.envs.core.scene import Axis, Feature, Map, option
+from closecall.envs.core.drawing import Map
+from closecall.envs.core.scene import Feature, option
+from closecall.envs.core.search_space import Axis
 from closecall.envs.core.state import NOBODY, State
 from closecall.envs.core.versions import Versioned
 from closecall.envs.errors import InputError

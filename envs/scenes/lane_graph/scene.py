@@ -9,7 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from closecall.envs.core.scene import MAX_STEPS, Axis, DiscreteScene, Feature, Map, option
+from closecall.envs.core.drawing import Map
+from closecall.envs.core.scene import MAX_STEPS, DiscreteScene, Feature, option
+from closecall.envs.core.search_space import Axis
 from closecall.envs.core.state import NOBODY, State, Status
 from closecall.envs.core.versions import Versioned
 from closecall.envs.errors import InputError, check_choice

@@ -6,7 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from closecall.envs.core.scene import MAX_STEPS, Axis, Band, DiscreteScene, Feature, Map, option
+from closecall.envs.core.drawing import Map
+from closecall.envs.core.scene import MAX_STEPS, DiscreteScene, Feature, option
+from closecall.envs.core.search_space import Axis, Band
 from closecall.envs.core.state import NOBODY, State, Status
 from closecall.envs.core.versions import Versioned
 from closecall.envs.jit.arrays import Floats, Records, Singles

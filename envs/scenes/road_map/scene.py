@@ -4,14 +4,18 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from gymnasium.spaces import Discrete, Space
 
-from closecall.envs.core.scene import MAX_STEPS, Axis, Feature, Map, Scene, option
+from closecall.envs.core.actions import look_up_actions
+from closecall.envs.core.drawing import Map
+from closecall.envs.core.scene import MAX_STEPS, Feature, Scene, option
+from closecall.envs.core.search_space import Axis
 from closecall.envs.core.state import State, Status
 from closecall.envs.core.world import KINDS
-from closecall.envs.errors import InputError, check_integer
+from closecall.envs.errors import InputError, check_choice, check_integer
 from closecall.envs.jit.arrays import Floats, Ints, Records, Singles
 from closecall.envs.jit.threads import parallel_for
 from closecall.envs.maps.recording import Track
@@ -27,6 +31,12 @@ from closecall.envs.scenes.road_map.starts import starting
 from closecall.envs.scenes.road_map.starts.stage import Stage
 from closecall.envs.scenes.road_map.users import MISTAKES, OTHER_LIMITS, RULES, VEHICLE
 
+if TYPE_CHECKING:
+    from closecall.envs.scenes.road_map.interfaces import RoadInterface
+
+OBSERVATIONS, ACTION_TYPES = ("vector", "sets", "lidar", "birds-eye"), ("continuous", "meta")
+# Left, idle, right, faster and slower, as highway-env numbers them: a side, and m/s to add.
+META_ACTIONS = np.array([(1, 0), (0, 0), (-1, 0), (0, 2), (0, -2)], np.float32)
 MOST_USERS = 1_000
 _SHARES = ("trucks", "motorcycles", "cyclists", "pedestrians", "parked")  # in the order of KINDS
 _BLAME_SECONDS = 5.0  # before a crash within which a mistake counts as its cause
@@ -44,10 +54,12 @@ class RoadScene(Scene):
     Observation:
         Its own motion and place in the lane; the route; what is ahead on it (the leader, a light,
         a junction and the time gap to those with the right of way); the lanes on either side; and
-        the six nearest road users. docs/roads.md lists the entries.
+        the six nearest road users. docs/roads.md lists the entries. With `observation`, it is
+        instead "sets" of road users and lane points, a "lidar" scan, or a "birds-eye" image.
 
     Action:
-        The pedal and the wheel, each from -1 to 1.
+        The pedal and the wheel, each from -1 to 1. With `action="meta"`, one of five: change to
+        the left, go on, change to the right, raise the target speed, or lower it.
 
     Reward:
         The share of the trip that it got along, and 1 on arriving. A red light costs 1, a second
@@ -64,6 +76,7 @@ class RoadScene(Scene):
         for it. `grip`: the most acceleration that tyres give, in m/s².
         `wreck_seconds`: how long others' wrecks stay.
         `mistake_rate`: the mean share of `erring` road users that is prone to each mistake.
+        `observation`, and `action` or `action_type`: as above. `pixel_size`: metres, in the image.
     """
 
     actions = ("pedal", "wheel")
@@ -89,8 +102,14 @@ class RoadScene(Scene):
     parked: float = option(0.1, 0, 1)
     mistake_rate: float = option(0.2, 0, 0.5)
 
+    observation: str = "vector"
+    action_type: str = "continuous"
+    pixel_size: float = option(1.0, 0.1, 4)
+
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_choice("observation", self.observation, OBSERVATIONS)
+        check_choice("action", self.action_type, ACTION_TYPES)
         if self.max_vehicles is not None:
             check_integer("max_vehicles", self.max_vehicles, 1, self.vehicles)
         if self.min_vehicles is not None:
@@ -99,6 +118,11 @@ class RoadScene(Scene):
             raise InputError(
                 f"the shares {', '.join(_SHARES)} add up to {total:g}, which is over 1"
             )
+
+    @classmethod
+    def from_options(cls, options: dict[str, Any]) -> Self:
+        named = {"action_type" if name == "action" else name: options[name] for name in options}
+        return super().from_options(named)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the tables, which are large, and quick to work out again."""
@@ -165,12 +189,15 @@ class RoadScene(Scene):
         return {MAP_FILE: pack_map(self.road_map)}
 
     def routes(self, cars: Records, seat: int, ahead: float = math.inf) -> Floats:
-        cars = np.ascontiguousarray(cars)
         if math.isinf(ahead):
             left = self.ground.ways["distance"][cars["goal"], cars["lane"]] + cars["goal_s"]
             ahead = min(1.2 * (left - cars["s"]).max(initial=0.0) + 50, _LONGEST_ROUTE)
+        return self.lane_routes(cars, ahead)
+
+    def lane_routes(self, cars: Records, ahead: float) -> Floats:
+        """Return the first metres of some road users' routes, as evenly spaced points."""
         lines = np.empty((len(cars), math.ceil(max(ahead, 0.0) / routes.SPACING) + 2, 2))
-        routes.trace_routes(cars, self.packed, lines)
+        routes.trace_routes(np.ascontiguousarray(cars), self.packed, lines)
         return lines
 
     def speed_limits(self, cars: Records) -> Floats:
@@ -188,6 +215,38 @@ class RoadScene(Scene):
     @property
     def features(self) -> tuple[Feature, ...]:
         return observation.FEATURES
+
+    @cached_property
+    def interface(self) -> "RoadInterface | None":
+        if (self.observation, self.action_type) == ("vector", "continuous"):
+            return None
+        from closecall.envs.scenes.road_map.interfaces import RoadInterface
+
+        return RoadInterface(self)
+
+    def observation_space(self) -> Any:
+        return self.interface.observation_space() if self.interface else super().observation_space()
+
+    def named(self, observation: Singles) -> dict[str, Any]:
+        features = self.features
+        if self.interface and np.shape(observation)[-1:] != (len(features),):
+            features = self.interface.features
+        if np.shape(observation)[-1:] != (len(features),):
+            raise InputError(f'named() takes a vector of {len(features)}, or the "ego" of sets')
+        return {f.name: observation[..., n] * f.scale for n, f in enumerate(features)}
+
+    def action_space(self) -> Space[Any]:
+        return Discrete(len(META_ACTIONS)) if self.action_type == "meta" else super().action_space()
+
+    def decode(self, actions: object, batch: tuple[int, ...], what: str = "action") -> Singles:
+        if self.action_type == "meta":
+            return look_up_actions(META_ACTIONS, actions, batch, what)
+        return super().decode(actions, batch, what)
+
+    def encode(self, controls: Singles) -> Any:
+        if self.action_type == "meta":
+            raise InputError("no meta-action stands for a pedal and a wheel")
+        return super().encode(controls)
 
     @property
     def start_size(self) -> int:

@@ -13,7 +13,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from closecall.envs.core.scene import MAX_STEPS, Axis, option
+from closecall.envs.core.scene import MAX_STEPS, option
+from closecall.envs.core.search_space import Axis
 from closecall.envs.core.state import State
 from closecall.envs.errors import InputError, check_number
 from closecall.envs.jit.arrays import Floats, Records, Singles
@@ -223,8 +224,8 @@ class ScriptedScene(RoadScene):
             egos["trip"] = np.maximum(to_lane + s - egos["s"], 1.0)
         return cars
 
-    def routes(self, cars: Records, seat: int, ahead: float = math.inf) -> Floats:
-        return super().routes(_vehicles(cars), seat, ahead)
+    def lane_routes(self, cars: Records, ahead: float) -> Floats:
+        return super().lane_routes(_vehicles(cars), ahead)
 
     def speed_limits(self, cars: Records) -> Floats:
         return np.asarray(np.minimum(super().speed_limits(cars), cars["speed_limit"]))

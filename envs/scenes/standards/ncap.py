@@ -6,8 +6,12 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
-from closecall.envs.core.scene import Axis, option
+import numpy as np
+
+from closecall.envs.core.scene import option
+from closecall.envs.core.search_space import Axis
 from closecall.envs.errors import InputError, check_choice
+from closecall.envs.jit.arrays import Floats
 from closecall.envs.scenes.scripted import Actor, ScriptedScene
 from closecall.envs.scenes.standards.ncap_grid import EGO_WIDTH, PROTOCOLS, Row, usual_values
 from closecall.envs.scenes.standards.ncap_scripts import SCRIPTS, Case
@@ -58,6 +62,14 @@ class Ncap(ScriptedScene):
         names = tuple(name for name in SCRIPTS if name.lower().startswith(wanted))
         test, *rest = super().axes
         return (test._replace(high=len(names), choices=names), *rest)
+
+    def random_starts(self, draws: Floats) -> Floats:
+        """Pick rows of the protocol: most of the box is no test, such as a turn at 130 km/h."""
+        return np.asarray(self._grid[(draws[:, 0] * len(self._grid)).astype(np.intp)])
+
+    @cached_property
+    def _grid(self) -> Any:
+        return self.grid()
 
     def script(self, test: str, **values: float) -> list[Actor]:
         speeds = (values[f"{who}_kmh"] / 3.6 for who in ("ego", "target", "pedestrian", "cyclist"))

@@ -7,7 +7,7 @@ import pytest
 
 from closecall import InputError, Run, run_search
 from closecall.cli import main
-from closecall.envs.core.scene import Band
+from closecall.envs.core.search_space import Band
 from closecall.evaluation.search import BOX_METHODS
 from closecall.evaluation.search.box import GREED, allocate
 from closecall.evaluation.search.fmc import failure_mode_coverage

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from closecall.envs.core.scene import Light, Map
+from closecall.envs.core.drawing import Light, Map
 from closecall.envs.jit.arrays import Floats
 from closecall.envs.maps import polylines
 from closecall.envs.maps.conflicts import find_conflicts

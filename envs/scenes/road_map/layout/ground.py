@@ -1,8 +1,10 @@
 """All that a scene needs of its map, worked out once for scenes that differ in other options."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from closecall.envs.scenes.road_map import tables as t
 from closecall.envs.scenes.road_map.layout.network import Network
 from closecall.envs.scenes.road_map.layout.spots import find_spots
 from closecall.envs.scenes.road_map.layout.trips import (
+    MOST_TRIPS,
     Trip,
     choose_trips,
     goal_lanes,
@@ -32,6 +35,7 @@ class Ground:
     Attributes:
         trips: The ego's trips: those given, or else some from all over the map.
         goals: The row of the ways that leads to each lane that is a goal.
+        traffic_goals: The rows of the ways from which traffic chooses.
     """
 
     def __init__(self, road_map: RoadMap, trips: Sequence[Trip], goals: Sequence[int]) -> None:
@@ -39,14 +43,50 @@ class Ground:
             raise InputError(f"the map {road_map.name} has no driving lane")
         self.network = network = Network(road_map)
         self.spots = find_spots(network)
-        self.trips = tuple(trips or choose_trips(network, self.spots))
+        self.trips = tuple(trips or self._trips_on_each_map())
         exits = np.flatnonzero(network.lanes["is_exit"] & (network.lanes["use"] == t.DRIVEN))
-        exits = exits[:: math.ceil(len(exits) / _MOST_EXITS) or 1].tolist()
-        ends = [*(trip.goal_lane for trip in self.trips), *goals, *exits]
-        abreast = {lane: tuple(goal_lanes(network, lane) or [lane]) for lane in ends}
-        rows = {lanes: row for row, lanes in enumerate(dict.fromkeys(abreast.values()))}
-        self.goals = {lane: rows[lanes] for lane, lanes in abreast.items()}
-        self.ways = find_ways(network, list(rows))
+        ends = [*(trip.goal_lane for trip in self.trips), *goals]
+        for part in np.unique(network.parts):
+            own = exits[network.parts[exits] == part]
+            ends += own[:: math.ceil(len(own) / _MOST_EXITS) or 1].tolist()
+        # No way leads from one map to another, so a row serves a goal on each.
+        rows: dict[int, dict[tuple[int, ...], int]] = defaultdict(dict)
+        shared: dict[int, set[int]] = defaultdict(set)
+        self.goals: dict[int, int] = {}
+        for lane in ends:
+            abreast, known = tuple(goal_lanes(network, lane) or [lane]), rows[network.parts[lane]]
+            self.goals[lane] = row = known.setdefault(abreast, len(known))
+            shared[row].update(abreast)
+        self.ways = find_ways(network, [sorted(lanes) for lanes in shared.values()])
+        self.traffic_goals = self._add_traffic_goals()
+
+    def _trips_on_each_map(self) -> list[Trip]:
+        """Return trips from all over the map, or as many from each of several."""
+        network, spots = self.network, self.spots
+        if not network.map.parts:
+            return choose_trips(network, spots, network.map.name)
+        trips: list[Trip] = []
+        for part, (name, _) in enumerate(network.map.parts):
+            own = choose_trips(network, spots[network.parts[spots["lane"]] == part], name)
+            trips += islice(cycle(own), MOST_TRIPS)
+        return trips
+
+    def _add_traffic_goals(self) -> Ints:
+        """Return the goals for traffic. It would circle for ever round one on a small loop.
+
+        Where a row has such a goal on only some of the maps, a copy without those is added.
+        """
+        parts, rows, copies = self.network.parts, [], list[Records]()
+        for row, way in enumerate(self.ways):
+            onward = np.flatnonzero(way["arrives"] & (way["next"] >= 0))
+            looped = onward[way["distance"][way["next"][onward]] <= _SMALL_LOOP]
+            if not (dropped := np.isin(parts, parts[looped])).any():
+                rows.append(row)
+            elif way["arrives"][~dropped].any():
+                rows.append(len(self.ways) + len(copies))
+                copies.append(np.where(dropped, find_ways(self.network, [[]])[0], way))
+        self.ways = np.vstack([self.ways, *copies])
+        return np.array(rows or range(len(self.ways)))
 
     @cached_property
     def thinned(self) -> tuple[Records, Records]:
@@ -80,17 +120,6 @@ class Ground:
             length = self.ways["distance"][goal, lane] + goal_s - s
             table[row] = s, goal_s, length, lane, goal
         return table
-
-    @cached_property
-    def traffic_goals(self) -> Ints:
-        """The goals for traffic. It would circle for ever round one that lies on a small loop."""
-        rows = [
-            row
-            for row, way in enumerate(self.ways)
-            if (ahead := way["next"][way["arrives"]]).max() < 0
-            or way["distance"][ahead[ahead >= 0]].min() > _SMALL_LOOP
-        ]
-        return np.array(rows or range(len(self.ways)))
 
     def spots_for(self, users: int) -> Ints:
         """Return, for each trip and use of a lane, the spots on which some road users start."""

@@ -32,6 +32,7 @@ class Network:
     Attributes:
         shapes: The map's lanes, and then its walkways backwards.
         successors: For each of those, the lanes that its users may go on to.
+        parts: For each of those, which of several maps side by side it is on.
         unused: Sidewalks that overlap a road, on which nobody walks.
     """
 
@@ -40,6 +41,8 @@ class Network:
         walkways = road_map.lanes_of(*WALKWAYS)
         self._backwards = {index: count + place for place, index in enumerate(walkways)}
         self.shapes = [*road_map.lanes, *(_reversed(road_map.lanes[one]) for one in walkways)]
+        firsts = [first for _, first in road_map.parts[1:]]
+        self.parts = np.searchsorted(firsts, [*range(count), *walkways], "right")
         self.lanes = np.zeros(len(self.shapes), t.LANE)
         self.lanes["use"] = [_USES.get(lane.kind, t.PAVED) for lane in self.shapes]
         self.points = self._sample()

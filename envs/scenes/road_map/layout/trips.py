@@ -35,7 +35,7 @@ def goal_lanes(network: Network, lane: int) -> list[int]:
     return [one for one in abreast(network.map, lane) if network.lanes["use"][one] == t.DRIVEN]
 
 
-def choose_trips(network: Network, spots: Records) -> list[Trip]:
+def choose_trips(network: Network, spots: Records, name: str) -> list[Trip]:
     """Return trips from all over a map: the longest of some random drives along its lanes."""
     spots = spots[spots["use"] == t.DRIVEN]
     draws = uniforms(stream(0, "trips", np.arange(_TRIES if len(spots) else 0)), 64)
@@ -45,7 +45,7 @@ def choose_trips(network: Network, spots: Records) -> list[Trip]:
         found.update(_drive(network, int(spot["lane"]), float(spot["s"]), draw[1:]))
     if not found:
         raise InputError(
-            f"the map {network.map.name} has no driving lane on which a car can go {_SHORTEST:g} m"
+            f"the map {name} has no driving lane on which a car can go {_SHORTEST:g} m"
         )
     best = max(found.values())
     return [trip for trip, share in found.items() if share >= 0.6 * best][:MOST_TRIPS]
@@ -102,8 +102,9 @@ def spots_near(
     leaving = junction & (dx * spots["cos"] + dy * spots["sin"] < 0) & (spots["use"] != t.PAVED)
     distance = np.hypot(dx, dy) * np.where(leaving, _LEAVING, 1.0)
     near = np.full((len(counts), max(counts)), NONE)
+    same_map = network.parts[spots["lane"]] == network.parts[trip.lane]
     for use, count in enumerate(counts):
-        own = np.flatnonzero(spots["use"] == use)
+        own = np.flatnonzero(same_map & (spots["use"] == use))
         own = own[np.argsort(distance[own], kind="stable")[:count]]
         near[use, : len(own)] = own
     return near
