@@ -291,6 +291,9 @@ class EgoSettings:
         cases: Fresh cases for each policy, with each of the ordinary and the adversarial traffic.
         learning_rate: PPO's, at first. It falls to a tenth.
         horizon: Seconds over which the discount falls to 1/e.
+        traffic: Train among this traffic only, or among two, and skip the policy for comparison.
+            `default` is the scene's.
+        width: Units in each of the policy's two layers.
     """
 
     scene: str = "crossing"
@@ -301,8 +304,14 @@ class EgoSettings:
     cases: int = 2_000
     learning_rate: float = tuned(1e-3, 2e-4, 3e-3)
     horizon: float = tuned(10.0, 3.0, 30.0)
+    traffic: tuple[str, ...] = ()
+    width: int = 64
 
     def __post_init__(self) -> None:
+        given: Any = self.traffic
+        object.__setattr__(self, "traffic", (given,) if isinstance(given, str) else tuple(given))
+        check_integer("the number of kinds of traffic", len(self.traffic), 0, 2)
+        check_integer("width", self.width, 1, 4_096)
         check_seed(self.seed)
         check_integer("samples", self.samples, 1_000, 10**10)
         check_integer("repeats", self.repeats, 1, 100)

@@ -17,7 +17,7 @@ RECIPES: dict[str, tuple[Any, str, tuple[str, ...]]] = {
     "level-k": (s.LevelKSettings, "level_k.train:train_level_k", ()),
     "lane-graph": (s.LaneGraphSettings, "lane_graph.train:train_lane_graph", ("data", "layout")),
     "adversary": (s.AdversarySettings, "adversary:train_adversary", ()),
-    "ego": (s.EgoSettings, "ego:train_ego", ()),
+    "ego": (s.EgoSettings, "ego.train:train_ego", ()),
 }
 
 

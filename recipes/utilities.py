@@ -71,9 +71,9 @@ def deliver(
     return carded
 
 
-def new_ppo(env: VecEnv, log: Path, seed: int, **options: Any) -> PPO:
+def new_ppo(env: VecEnv, log: Path, seed: int, width: int = 64, **options: Any) -> PPO:
     """Return PPO as every recipe uses it: on the CPU, with ReLU, and logging to TensorBoard."""
-    policy = {"activation_fn": torch.nn.ReLU, "log_std_init": -0.5}
+    policy = {"activation_fn": torch.nn.ReLU, "log_std_init": -0.5, "net_arch": [width, width]}
     options = {"n_steps": 32, "batch_size": 2048, "n_epochs": 4} | options
     model = PPO(
         "MlpPolicy", VecMonitor(env), policy_kwargs=policy, seed=seed, device="cpu", **options

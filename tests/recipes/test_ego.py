@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from closecall import Cases, InputError, Simulator, make_planner, make_scene, make_traffic
+from closecall.agents.learned.network import Networks
 from closecall.cli import main
 from closecall.recipes import settings
-from closecall.recipes.ego import Mixed
+from closecall.recipes.ego.mixed import Mixed
+from closecall.recipes.ego.two_scales import at_two_scales, reading_the_vector
 from closecall.recipes.tuning import run_study
 
 
@@ -15,8 +17,20 @@ def test_quick_training_learns_and_its_file_is_a_planner(tmp_path):
     assert main(["train", "ego", "--scene", "merge", "--quick", "--out", str(tmp_path)]) == 0
     cards = json.loads((tmp_path / "cards.json").read_text())
     assert list(cards) == ["merge-ego-plain", "merge-ego"]
-    assert cards["merge-ego"]["scores"]["adversarial"][0]["goals"] > 70
+    scores = cards["merge-ego"]["scores"]
+    assert scores["ordinary"][0]["goals"] > 70
+    assert 0 < scores["learning"][0]["environment_share"] < 1
+    assert len(scores["learning"][0]["return"]) > 10
     assert make_planner("merge", tmp_path / "merge-ego.safetensors").card == cards["merge-ego"]
+
+
+def test_a_policy_of_two_scales_gives_the_same_from_the_vector():
+    random, which = np.random.default_rng(0), np.zeros(50, np.int64)
+    weights = [random.normal(size=(1, *shape)).astype("f4") for shape in ((10, 8), (8, 2))]
+    policy = Networks(tuple(weights), tuple(layer[:, 0] for layer in weights))
+    seen = random.normal(size=(50, 5)).astype("f4") * 2
+    folded = reading_the_vector(policy)(seen, which)
+    np.testing.assert_allclose(folded, policy(at_two_scales(seen), which), atol=1e-4)
 
 
 def test_mixed_traffic_is_one_or_the_other():
