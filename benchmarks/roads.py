@@ -66,7 +66,7 @@ def measure_roads(
 ) -> list[Table]:
     """Return tables on the built-in roads, and on the maps in a folder with fewer tests."""
     tests, seed = check_integer("tests", tests, 1, 10_000_000), check_seed(seed)
-    files = [] if maps is None else [str(file.resolve()) for file in _map_files(maps)]
+    files = [] if maps is None else [str(file.resolve()) for file in map_files(maps)]
     plan = {"maps": files, "tests": tests, "seed": seed}
     part = partial(_results, files, tests, seed)
     return run_benchmark([part], plan, out, resume, ray, progress, processes=tests >= 1_000)
@@ -112,7 +112,7 @@ def _results(files: list[str], tests: int, seed: int, journal: Journal) -> Resul
     return Results(tables)
 
 
-def _map_files(folder: Path) -> list[Path]:
+def map_files(folder: Path) -> list[Path]:
     files = [one for one in folder.rglob("*") if one.name.removesuffix(".gz").endswith(_SUFFIXES)]
     if not files:
         raise InputError(f"{folder} holds no map: no file ends in {', '.join(_SUFFIXES)}")

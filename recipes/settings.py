@@ -3,13 +3,17 @@
 import shlex
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from cyclopts import Parameter
 
-from closecall.envs.errors import check_choice, check_integer, check_number, check_seed
+from closecall.envs.errors import InputError, check_integer, check_number, check_seed
 
 _RENAMED = {"unlikeness": "diversity_weight"}
+_OF_RUNS = (
+    *("base_samples", "runs", "gap_runs", "run_samples", "snapshots", "wave"),
+    *("diversity_weight", "ramming", "per_run"),
+)
 
 
 def with_current_names(settings: dict[str, Any]) -> dict[str, Any]:
@@ -20,11 +24,26 @@ def with_current_names(settings: dict[str, Any]) -> dict[str, Any]:
 def as_stored(stored: dict[str, Any], settings: Any) -> dict[str, Any]:
     """Return a folder's settings as they would be written now, to compare them with `settings`.
 
-    The first release stored a scene's name with no version, and meant `-v0`.
+    The first release stored a scene's name with no version, and meant `-v0`. Settings that are
+    newer than the folder were at their defaults.
     """
     first = f"{stored.get('scene')}-v0"
     same = {"scene": first} if getattr(settings, "scene", None) == first else {}
-    return with_current_names(stored) | same
+    return (
+        {item.name: item.default for item in fields(settings)} | with_current_names(stored) | same
+    )
+
+
+def _changed(settings: Any, names: tuple[str, ...]) -> list[str]:
+    """Return those of some settings that are not at their defaults."""
+    return [name for name in names if getattr(settings, name) != getattr(type(settings), name)]
+
+
+def _refuse_idle(settings: Any) -> None:
+    if changed := _changed(settings, settings.idle):
+        raise InputError(
+            f"--{changed[0].replace('_', '-')} does not apply with --scene {settings.scene}"
+        )
 
 
 def tuned(default: float, low: float, high: float) -> Any:
@@ -37,27 +56,32 @@ class DiverseSettings:
     """Settings of the recipe `diverse`.
 
     Attributes:
-        scene: The scene to train on.
+        scene: An intersection, a built-in road or a map's file. The intersections' `-v0` have the
+            paper's recipe, and with any of its own flags, so do their bare names.
         seed: The random seed.
         quick: Train for seconds, to try the pipeline. The policies drive badly.
-        base_samples: Samples for the plain driver from which every run starts.
-        runs: Runs, each with a style of its own, in which the ego keeps up with car 1.
-        gap_runs: Runs in which the ego hangs back, and leaves car 2 a gap.
-        run_samples: Samples in each run.
-        snapshots: Candidates taken from the second half of each run.
-        wave: Runs that train side by side, on a Ray cluster, and do not see each other.
+        updates: Rounds of self-play, each followed by an update of PPO.
+        candidates: Random styles, from which the sets are chosen.
+        base_samples: On `-v0`, samples for the plain driver from which every run starts.
+        runs: On `-v0`, runs, each with a style of its own, in which the ego keeps up with car 1.
+        gap_runs: On `-v0`, runs in which the ego hangs back, and leaves car 2 a gap.
+        run_samples: On `-v0`, samples in each run.
+        snapshots: On `-v0`, candidates taken from the second half of each run.
+        wave: On `-v0`, runs that train side by side, on a Ray cluster, and do not see each other.
         learning_rate: PPO's, at first. It falls to a tenth.
-        diversity_weight: The weight, a second, of the reward for acting unlike earlier runs.
+        diversity_weight: On `-v0`, the reward a second for acting unlike earlier runs.
         scenarios: Scenarios on which candidates are judged, and again on which sets are scored.
-        success: The success rate that a candidate must reach, with 99.9% confidence.
-        ramming: The greatest share of scenarios in which a candidate may crash with IDM.
+        success: The success rate that a candidate must reach. On `-v0`, with 99.9% confidence.
+        ramming: On `-v0`, the greatest share of scenarios in which a candidate may crash with IDM.
         size: Policies in each set.
-        per_run: The most policies that the varied set takes from one run, while others have some.
+        per_run: On `-v0`, the most that the varied set takes from one run, while others have some.
     """
 
-    scene: Literal["crossing", "right-turn"] = "crossing"
+    scene: str = "crossing"
     seed: int = 0
     quick: bool = False
+    updates: int = 120
+    candidates: int = 500
     base_samples: int = 5_000_000
     runs: int = 32
     gap_runs: int = 20
@@ -73,8 +97,12 @@ class DiverseSettings:
     per_run: int = 3
 
     def __post_init__(self) -> None:
-        check_choice("scene", self.scene, ("crossing", "right-turn"))
+        if self.scene in ("crossing", "right-turn") and _changed(self, _OF_RUNS):
+            object.__setattr__(self, "scene", f"{self.scene}-v0")
+        _refuse_idle(self)
         check_seed(self.seed)
+        check_integer("updates", self.updates, 1, 10**6)
+        check_integer("candidates", self.candidates, 1, 10**4)
         for name in ("base_samples", "run_samples"):
             check_integer(name, getattr(self, name), 1, 10**10)
         for name in ("runs", "gap_runs", "snapshots", "scenarios", "size", "per_run", "wave"):
@@ -84,10 +112,22 @@ class DiverseSettings:
         check_number("success", self.success, 0, 1)
         check_number("ramming", self.ramming, 0, 1)
 
+    @property
+    def as_published(self) -> bool:
+        """Whether it is the paper's recipe."""
+        return self.scene in ("crossing-v0", "right-turn-v0")
+
+    @property
+    def idle(self) -> tuple[str, ...]:
+        """The settings that make no difference on its scene."""
+        return ("updates", "candidates") if self.as_published else _OF_RUNS
+
     def effective(self) -> Self:
         """Return the settings with `quick` applied."""
         if not self.quick:
             return self
+        if not self.as_published:
+            return replace(self, updates=2, candidates=8, scenarios=10, success=0.0, size=4)
         return replace(
             self,
             base_samples=400_000,
@@ -244,18 +284,26 @@ class AdversarySettings:
     """Settings of the recipe `adversary`.
 
     Attributes:
-        graph: A `graph.safetensors`. By default, the shipped graph.
+        scene: A built-in road, a map's file or `lane-graph`. The default has the paper's recipe.
+        planner: The planner to train against. By default, traffic takes the ego's seat.
+        graph: On the lane graph, a `graph.safetensors`. By default, the shipped graph.
         seed: The random seed.
         quick: Train for seconds, to try the pipeline.
-        samples: Steps of single vehicles.
-        bound: The greatest KL divergence from the human policy in any state, in nats.
+        rounds: Rounds of driving, after each of which the network is fitted again.
+        tests: Tests in each round.
+        samples: On `-v0`, steps of single vehicles.
+        bound: On `-v0`, the greatest KL divergence from the human policy in any state, in nats.
         cases: Fresh cases on which the card's scores are measured.
-        learning_rate: PPO's, in the first of its stages.
+        learning_rate: Adam's, at first.
     """
 
+    scene: str = "lane-graph-v0"
+    planner: str | None = None
     graph: Path | None = None
     seed: int = 0
     quick: bool = False
+    rounds: int = 10
+    tests: int = 4_000
     samples: int = 2_000_000
     bound: float = 1.0
     cases: int = 1_000
@@ -263,19 +311,35 @@ class AdversarySettings:
 
     def __post_init__(self) -> None:
         check_seed(self.seed)
+        _refuse_idle(self)
+        check_integer("rounds", self.rounds, 1, 1_000)
+        check_integer("tests", self.tests, 10, 10**7)
         check_integer("samples", self.samples, 1_000, 10**10)
         check_number("bound", self.bound, 0.001, 100)
         check_integer("cases", self.cases, 1, 10**5)
         check_number("learning_rate", self.learning_rate, 1e-8, 1)
 
+    @property
+    def as_published(self) -> bool:
+        """Whether it is the paper's recipe."""
+        return self.scene == "lane-graph-v0"
+
+    @property
+    def idle(self) -> tuple[str, ...]:
+        """The settings that make no difference on its scene."""
+        return ("planner", "rounds", "tests") if self.as_published else ("samples", "bound")
+
     def effective(self) -> Self:
         """Return the settings with `quick` applied."""
+        if self.quick and not self.as_published:
+            return replace(self, rounds=min(self.rounds, 2), tests=min(self.tests, 60), cases=20)
         return replace(self, samples=190_000, cases=300) if self.quick else self
 
     @staticmethod
     def merit(cards: dict[str, Any]) -> float:
-        """Return what `--tune` raises: the rate of corner cases."""
-        return float(cards["adversary"]["scores"]["adversary"]["corner_case_rate"])
+        """Return what `--tune` raises: the rate of crashes that pay, or on `-v0` of all."""
+        own = cards["adversary"]["scores"]["adversary"]
+        return float(own["paid"] / own["tests"] if "paid" in own else own["corner_case_rate"])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,7 +16,7 @@ RECIPES: dict[str, tuple[Any, str, tuple[str, ...]]] = {
     "threat": (s.ThreatSettings, "threat.train:train_threat", ()),
     "level-k": (s.LevelKSettings, "level_k.train:train_level_k", ()),
     "lane-graph": (s.LaneGraphSettings, "lane_graph.train:train_lane_graph", ("data", "layout")),
-    "adversary": (s.AdversarySettings, "adversary:train_adversary", ()),
+    "adversary": (s.AdversarySettings, "adversary.train:train_adversary", ("ray",)),
     "ego": (s.EgoSettings, "ego.train:train_ego", ()),
 }
 
@@ -51,9 +51,10 @@ def train(
     with needs_extra("train"):
         run = getattr(importlib.import_module(f"closecall.recipes.{module}"), function)
 
-    scene = f"-{Path(plan.scene).stem}" if hasattr(plan, "scene") else ""
+    named = hasattr(plan, "scene") and (recipe != "adversary" or not plan.as_published)
+    scene = f"-{Path(plan.scene).stem}" if named else ""
     folder = Path("runs", recipe + scene) if out is None else Path(out)
-    if isinstance(plan, s.ThreatSettings | s.EgoSettings):
+    if isinstance(plan, s.DiverseSettings | s.ThreatSettings | s.AdversarySettings | s.EgoSettings):
         plan = replace(plan, scene=_with_version(plan.scene, folder if resume else None))
     run = partial(run, progress=progress, **given)
     if tune is None:

@@ -44,7 +44,7 @@ def run_study(
     space = {
         item.name: _distribution(item, getattr(settings, item.name))
         for item in dataclasses.fields(settings)
-        if "tune" in item.metadata
+        if "tune" in item.metadata and item.name not in getattr(settings, "idle", ())
     }
     with quiet_optuna():
         study = new_study(settings.seed, 5)

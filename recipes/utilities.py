@@ -14,8 +14,10 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 from closecall.agents.learned.network import Networks
+from closecall.envs.core.scene import Scene
 from closecall.envs.errors import InputError
 from closecall.envs.jit.rng import stream
+from closecall.envs.scenes.road_map import Junction, Motorway, Roundabout
 from closecall.evaluation.execution.journal import check_same
 from closecall.evaluation.execution.progress import Advance
 from closecall.evaluation.storage.files import check_vacant, read_json, write_file
@@ -37,9 +39,14 @@ def open_folder(out: Path, recipe: str, settings: Any, resume: bool) -> None:
         return
     if not resume:
         raise InputError(f"{out} holds a training run: pass --resume, or choose another folder")
-    defaults = {item.name: item.default for item in dataclasses.fields(settings)}
     stored = as_stored(read_json(file, "the training", FORMAT_VERSION), settings)
-    check_same(out, defaults | stored, json.loads(text))
+    check_same(out, stored, json.loads(text))
+
+
+def training_roads(scene: Scene) -> list[Scene]:
+    """Return the built-in roads, and another scene too, for traffic that is to drive any map."""
+    roads: list[Scene] = [Junction(), Junction(signals=True), Roundabout(), Motorway()]
+    return roads + [scene] * (scene not in roads)
 
 
 def run_seed(root: int, purpose: str, number: int) -> int:

@@ -1,12 +1,15 @@
 """The drivers of the crossing and of the right turn."""
 
 from closecall.agents.entry import Entry, Maker, common_planners
+from closecall.agents.intersection.guarded import Guarded
 from closecall.agents.intersection.idm import IDM
 from closecall.agents.intersection.ordinary import Ordinary
 from closecall.agents.intersection.policy_set import PolicySet
 from closecall.agents.intersection.threat import GreedySafe
 from closecall.agents.learned.network import shipped
 from closecall.envs.scenes.intersection import Crossing, Intersection, RightTurn
+
+_PHYSICAL = {"physical": True, "start_lead": 7.0, "max_steps": 335, "failure_penalty": 40.0}
 
 
 def _entry(scene: type[Intersection], physical: bool) -> Entry:
@@ -23,7 +26,9 @@ def _entry(scene: type[Intersection], physical: bool) -> Entry:
             ),
         },
         traffic={
-            "diverse": policies("diverse"),
+            "diverse": (lambda made: Guarded(made, shipped(f"{scene.name}-v1-diverse"), "diverse"))
+            if physical
+            else policies("diverse"),
             "less-diverse": policies("less-diverse", Ordinary if physical else PolicySet),
         },
         nominal="less-diverse",
@@ -31,10 +36,10 @@ def _entry(scene: type[Intersection], physical: bool) -> Entry:
         trained=lambda made, networks, name: (
             GreedySafe(made, networks)
             if networks.sizes[-1] == 1
-            else PolicySet(made, networks, name)
+            else (Guarded if physical else PolicySet)(made, networks, name)
         ),
         safe=GreedySafe,
-        options={"physical": True, "failure_penalty": 40.0} if physical else {},
+        options=_PHYSICAL if physical else {},
     )
 
 

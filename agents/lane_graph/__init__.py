@@ -2,10 +2,19 @@
 
 from dataclasses import replace
 
+from closecall.agents.adversary.driver import OUTPUTS
 from closecall.agents.entry import Entry, common_planners
+from closecall.agents.lane_graph.adversary import GraphAdversary
 from closecall.agents.lane_graph.drivers import Adversary, Cautious, Human, Ordinary
-from closecall.agents.learned.network import shipped
+from closecall.agents.learned.network import Networks, shipped
+from closecall.envs.core.driver import Driver
 from closecall.envs.scenes.lane_graph import LaneGraph
+
+
+def _trained(scene: LaneGraph, networks: Networks, name: str) -> Driver:
+    kind = GraphAdversary if networks.sizes[-1] == OUTPUTS else Adversary
+    return kind(scene, networks)
+
 
 _PAPER = Entry(
     LaneGraph,
@@ -13,12 +22,15 @@ _PAPER = Entry(
     traffic={"human": Human, "adversary": lambda scene: Adversary(scene, shipped("adversary"))},
     nominal="human",
     adversarial="adversary",
-    trained=lambda scene, networks, name: Adversary(scene, networks),
+    trained=_trained,
 )
 _PHYSICAL = replace(
     _PAPER,
     planners={**_PAPER.planners, **common_planners("lane-graph", 1)},
-    traffic={**_PAPER.traffic, "human": Ordinary},
+    traffic={
+        "human": Ordinary,
+        "adversary": lambda scene: GraphAdversary(scene, shipped("lane-graph-v1-adversary")),
+    },
     options={"physical": True, "crash_ends_all": False, "failure_penalty": 20.0},
 )
 ENTRIES = {"lane-graph-v0": _PAPER, "lane-graph-v1": _PHYSICAL}

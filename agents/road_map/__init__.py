@@ -1,16 +1,32 @@
 """The drivers of the built-in roads and of any map."""
 
 from closecall.agents.entry import BASELINES, Entry, Maker
+from closecall.agents.learned.network import Networks, shipped
+from closecall.agents.road_map.adversary import MapAdversary
+from closecall.agents.road_map.diverse import Diverse
 from closecall.agents.road_map.own_track import OwnTrack
 from closecall.agents.road_map.planner import RuleBased
 from closecall.agents.road_map.traffic import Erring, Recorded, Rules
-from closecall.envs.scenes.road_map import Junction, MapScene, Motorway, Roundabout
+from closecall.envs.core.driver import Driver
+from closecall.envs.scenes.road_map import Junction, MapScene, Motorway, RoadScene, Roundabout
 
 _PLANNERS: dict[str, Maker] = {"rule-based": RuleBased, **BASELINES}
-_TRAFFIC: dict[str, Maker] = {"erring": Erring, "rules": Rules}
+_TRAFFIC: dict[str, Maker] = {
+    "erring": Erring,
+    "rules": Rules,
+    "diverse": lambda scene: Diverse(scene, shipped("map-diverse")),
+    "adversary": lambda scene: MapAdversary(scene, shipped("map-adversary")),
+}
+
+
+def _trained(scene: RoadScene, networks: Networks, name: str) -> Driver:
+    if networks.card.get("recipe") == "adversary":
+        return MapAdversary(scene, networks)
+    return Diverse(scene, networks, name)
+
 
 ENTRIES = {
-    f"{scene.name}-v0": Entry(scene, _PLANNERS, _TRAFFIC, "rules", "erring")
+    f"{scene.name}-v0": Entry(scene, _PLANNERS, _TRAFFIC, "rules", "erring", _trained)
     for scene in (Junction, Roundabout, Motorway)
 }
 ENTRIES["map-v0"] = Entry(
@@ -19,4 +35,5 @@ ENTRIES["map-v0"] = Entry(
     _TRAFFIC | {"recorded": Recorded},
     "rules",
     "erring",
+    _trained,
 )

@@ -24,6 +24,7 @@ STYLE = (
 )
 NOWHERE = 200.0  # m from which on a distance is of no concern
 REST = 2.0  # s between lane changes
+CYCLING = 5.5  # m/s at which a cyclist likes to go
 _RESPONSE = 0.5  # s in which it closes in on a speed
 _OPEN_ROAD = 17.0  # m/s above which drivers keep to the near side
 

@@ -27,7 +27,6 @@ from closecall.envs.scenes.road_map.users import CUT_IN, MISTAKES, NONE
 _CAREFUL = np.array([0.82, 1.8, 3.0, 1.5, 1.6, 2.4, 1.3, 4.0])
 _BOLD = np.array([1.08, 1.0, 1.8, 2.4, 2.4, 1.2, 0.7, 1.5])
 _TEMPER = 0.7  # the share of each trait that follows one draw, so that a driver is of a piece
-_CYCLING = 5.5  # m/s
 _LOOKS_ASIDE = 0.5  # s between looks at the next lanes, while it stays in its own
 
 _MIND = np.dtype(
@@ -36,10 +35,14 @@ _MIND = np.dtype(
         ("key", "u8"),
         ("mistaken_at", "f4"),  # the last time at which it made `mistake`
         ("lapse_ends", "f4"),  # the time until which it goes on with `lapse`
-        ("mistake", "i4"),
-        ("lapse", "i4"),
+        ("mistake", "i2"),
+        ("lapse", "i2"),
+        ("variant", "i4"),  # for traffic that has several
     ]
 )
+# What lies ahead of a vehicle, and the most acceleration that a lane change allows it.
+NOTE = np.dtype([*((name, "f8") for name in (*Ahead._fields, "most")), ("written", "i8")])
+_NO_NOTES = np.zeros(0, NOTE)
 
 
 class Rules(Driver):
@@ -73,10 +76,14 @@ class Rules(Driver):
         return act_on_observations(self._scene, observations, memory)
 
     def act_in_world(self, worlds: Worlds, observations: Singles, memory: Records) -> Singles:
+        return self.drive(worlds, memory, _NO_NOTES)
+
+    def drive(self, worlds: Worlds, memory: Records, notes: Records) -> Singles:
+        """Return the actions. Unless `notes` is empty, a row that looks ahead writes its `NOTE`."""
         scene, actions = self._scene, np.empty((len(memory), 2), np.float32)
         state = worlds.vehicles, worlds.steps, worlds.seats, memory
         setting = scene.rules, scene.packed, self._near, self.errs
-        parallel_for(_drive, len(worlds.steps), scene.grain, *state, *setting, actions)
+        parallel_for(_drive, len(worlds.steps), scene.grain, *state, *setting, actions, notes)
         return actions
 
 
@@ -155,6 +162,7 @@ def _decide(
     near: int,
     prone: int,
     time: float,
+    note: Records,
 ) -> tuple[float, float]:
     """Return one road user's acceleration and wheel."""
     car, dt = cars[user], limits.dt
@@ -166,13 +174,18 @@ def _decide(
         if mind.across_x or mind.across_y:
             return mistakes.crossing_the_road(mind, car, lane_under(road, car, False)[0], time)
     ahead, lane = sensing.look_ahead(road, seen, cars, user), road.lanes[car.lane]
-    pace = min(ahead.pace, _CYCLING) if car.kind == CYCLIST else ahead.pace
-    acceleration = driving.cruising(pace, car.speed, mind)
+    pace = min(ahead.pace, driving.CYCLING) if car.kind == CYCLIST else ahead.pace
+    most = math.inf
     if lane.left == NONE and lane.right == NONE:
         mind.side = 0.0
     elif car.kind < CYCLIST or mind.side or way_of(road, car.goal, car.lane).side:
         most = _change_lanes(road, seen, car, user, mind, ahead, near, prone, time, dt)
-        acceleration = min(acceleration, most)
+    acceleration = min(driving.cruising(pace, car.speed, mind), most)
+    if len(note) and car.kind != PEDESTRIAN:
+        own = note[0]
+        own.pace, own.gap, own.leader_speed = pace, ahead.gap, ahead.leader_speed
+        own.line, own.light, own.gate = ahead.line, ahead.light, ahead.gate
+        own.margin, own.blocked, own.most, own.written = ahead.margin, ahead.blocked, most, 1
     if prone:
         acceleration = mistakes.heeded(prone, mind, car, ahead, time, dt, acceleration)
     else:
@@ -200,6 +213,7 @@ def _drive_world(
     near: int,
     errs: bool,
     actions: Singles,
+    notes: Records,
 ) -> None:
     time = step * rules[0].dt
     survey(road, seen, cars, time, False)
@@ -208,8 +222,10 @@ def _drive_world(
         limits = rules[car.kind]
         if car.status == Status.DRIVING and car.kind != PARKED and car.pose == NONE:
             prone = car.prone_to if errs and time >= mistakes.FIRST_SECOND else 0
-            mind = minds[place]
-            acceleration, wheel = _decide(road, seen, cars, user, mind, limits, near, prone, time)
+            mind, note = minds[place], notes[place : place + 1]
+            acceleration, wheel = _decide(
+                road, seen, cars, user, mind, limits, near, prone, time, note
+            )
         actions[place, 0], actions[place, 1] = pedal_for(acceleration, limits), wheel
 
 
@@ -226,10 +242,23 @@ def _drive(
     near: int,
     errs: bool,
     actions: Singles,
+    notes: Records,
 ) -> None:
     road = unpack(packed)
     seen = vacant(road, vehicles.shape[1])
     for world in range(first, end):
         rows = slice(world * len(seats), (world + 1) * len(seats))
         cars, step = vehicles[world], steps[world]
-        _drive_world(road, seen, cars, step, seats, minds[rows], rules, near, errs, actions[rows])
+        _drive_world(
+            road,
+            seen,
+            cars,
+            step,
+            seats,
+            minds[rows],
+            rules,
+            near,
+            errs,
+            actions[rows],
+            notes[rows],
+        )

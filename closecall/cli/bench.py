@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from cyclopts import App
 
@@ -143,6 +143,32 @@ def roads(
     from closecall.benchmarks.roads import measure_roads
 
     show_tables(measure_roads(maps, tests=tests, seed=seed, **work.arguments()), work.json)
+
+
+@bench.command
+def traffic(
+    *scenes: str,
+    planner: list[str] | None = None,
+    only: Literal["diverse", "adversary"] | None = None,
+    maps: Path | None = None,
+    scale: float = 1.0,
+    seed: int = 0,
+    work: Annotated[WorkFlags, FLAT] = WorkFlags(),
+) -> None:
+    """Measure how well the traffic `diverse` and `adversary` finds the failures of planners.
+
+    Args:
+        scenes: By default, all the built-in ones that have such traffic.
+        planner: Give it once for each planner. By default, the scene's own, `ppo` and `fsm`.
+        only: Measure only this traffic.
+        maps: A folder of map files on which `diverse` drives as well.
+        scale: Multiplies the numbers of tests.
+        seed: The root of the cases.
+    """
+    from closecall.benchmarks.traffic import measure_traffic
+
+    flags: dict[str, Any] = {"only": only, "scale": scale, "seed": seed, **work.arguments()}
+    show_tables(measure_traffic(scenes, planner or (), maps, **flags), work.json)
 
 
 @bench.command

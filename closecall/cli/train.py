@@ -55,10 +55,10 @@ def diverse(
     job: Flags = Job(),
     ray: str | None = None,
 ) -> None:
-    """Train an intersection's traffic: a set of varied policies, and a set of similar ones.
+    """Train traffic for an intersection or for maps: varied policies, and similar ones.
 
     Args:
-        ray: The address of a Ray cluster, on which the runs of each `--wave` train side by side.
+        ray: The address of a Ray cluster, to judge styles or train each wave.
     """
     job.run("diverse", settings, ray=ray)
 
@@ -97,10 +97,17 @@ def lane_graph(
 
 @train.command
 def adversary(
-    *, settings: Annotated[s.AdversarySettings, FLAT] = s.AdversarySettings(), job: Flags = Job()
+    *,
+    settings: Annotated[s.AdversarySettings, FLAT] = s.AdversarySettings(),
+    job: Flags = Job(),
+    ray: str | None = None,
 ) -> None:
-    """Train traffic that seeks risk on a lane graph, and stays near the human policy."""
-    job.run("adversary", settings)
+    """Train traffic that makes a planner crash, on a map or on a lane graph.
+
+    Args:
+        ray: The address of a Ray cluster that shares the tests of each round.
+    """
+    job.run("adversary", settings, ray=ray)
 
 
 @train.command

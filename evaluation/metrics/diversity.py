@@ -15,35 +15,61 @@ from closecall.envs.jit.arrays import Floats, Ints, Mask, Singles
 from closecall.envs.jit.kernels import kernel
 from closecall.envs.jit.threads import parallel_for
 
+_WATCHED = 8  # vehicles of the traffic
+
 
 @dataclass(frozen=True)
 class Behaviours:
     """How each policy drove the same scenarios, with a copy of it in every vehicle."""
 
-    succeeded: Mask  # (policies, scenarios): every vehicle reached its goal
-    paths: Singles  # (policies, scenarios, steps, 2): the ego's positions
-    lengths: Ints  # (policies, scenarios): how many of those positions it drove
+    succeeded: Mask  # (policies, drives): the scenario of that drive was a success
+    paths: Singles  # (policies, drives, times, 2): a vehicle's positions
+    lengths: Ints  # (policies, drives): how many of those positions it drove
 
     @classmethod
     def measure(
-        cls, scene: Scene, policies: Driver, scenarios: int, seed: int, purpose: str
+        cls,
+        scene: Scene,
+        policies: Driver,
+        scenarios: int,
+        seed: int,
+        purpose: str,
+        of_traffic: bool = False,
     ) -> Self:
-        """Drive each variant of `policies` through the first scenarios of one list of cases."""
+        """Drive each variant of `policies` through the first scenarios of one list of cases.
+
+        A scenario is a success if every vehicle reaches its goal. Where the others have none, it is
+        if the ego does, and nobody crashes meanwhile. The drives are the ego's, tick by tick, or
+        with `of_traffic`, those of a few other vehicles, second by second.
+        """
         simulator, count = Simulator(scene, policies, policies), policies.variants
-        succeeded = np.zeros((count, scenarios), bool)
-        paths = np.zeros((count, scenarios, scene.max_steps + 1, 2), np.float32)
-        lengths = np.zeros((count, scenarios), np.int64)
+        seats = slice(1, min(1 + _WATCHED, scene.vehicles)) if of_traffic else slice(0, 1)
+        every = math.ceil(1 / scene.dt) if of_traffic else 1
+        shape = count, scenarios, seats.stop - seats.start
+        succeeded, lengths = np.zeros(shape, bool), np.zeros(shape, np.int64)
+        paths = np.zeros((*shape, scene.max_steps // every + 1, 2), np.float32)
+        everyone = len(scene.map.routes) == scene.vehicles
 
         def trace(rows: Ints, state: State) -> None:
-            egos, step = state.vehicles[:, 0], state.steps[0]
-            paths[policy, rows, step, 0], paths[policy, rows, step, 1] = egos["x"], egos["y"]
-            lengths[policy, rows] += egos["status"] == Status.DRIVING
+            time, between = divmod(state.steps[0], every)
+            if not between:
+                cars, own = state.vehicles[:, seats], paths[policy, :, :, time]
+                own[rows, :, 0], own[rows, :, 1] = cars["x"], cars["y"]
+                lengths[policy, rows] += cars["status"] == Status.DRIVING
 
         for policy in range(count):
             cases = Cases.grid(scene, count, np.arange(scenarios) * count + policy, seed, purpose)
-            final = simulator.run(simulator.start(cases), trace, everyone=True)
-            succeeded[policy] = (final.vehicles["status"] == Status.GOAL).all(axis=1)
-        return cls(succeeded, paths, lengths)
+            cars = simulator.run(simulator.start(cases), trace, everyone=everyone).vehicles
+            arrived = (cars["status"] == Status.GOAL)[:, : None if everyone else 1].all(axis=1)
+            succeeded[policy] = (arrived & ~cars["failed"].any(axis=1))[:, None]
+        drives = count, scenarios * shape[2]
+        return cls(
+            succeeded.reshape(drives), paths.reshape(*drives, -1, 2), lengths.reshape(drives)
+        )
+
+    def take(self, policies: Ints) -> Self:
+        """Return the drives of some of the policies."""
+        return type(self)(self.succeeded[policies], self.paths[policies], self.lengths[policies])
 
     def distances(self, policy: int) -> Floats:
         """Return D_IP between one policy and each, or NaN where they share no success."""
@@ -76,9 +102,9 @@ def _distances(
     for other in range(first, end):
         total, shared = 0.0, 0
         for scenario in range(paths.shape[1]):
-            if succeeded[one, scenario] and succeeded[other, scenario]:
+            steps, apart = min(lengths[one, scenario], lengths[other, scenario]), 0.0
+            if steps and succeeded[one, scenario] and succeeded[other, scenario]:
                 a, b = paths[one, scenario], paths[other, scenario]
-                steps, apart = min(lengths[one, scenario], lengths[other, scenario]), 0.0
                 for step in range(steps):
                     apart += math.sqrt(
                         (a[step, 0] - b[step, 0]) ** 2 + (a[step, 1] - b[step, 1]) ** 2

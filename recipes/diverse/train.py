@@ -1,47 +1,48 @@
-"""Train many runs with SB3's PPO, keep the competent snapshots, and choose two sets from them."""
+"""Train one network in many styles by self-play, and choose sets of styles from it."""
 
-import dataclasses
-import logging
-import math
-import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 import safetensors.torch
 import torch
-from stable_baselines3 import PPO
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import configure
 
-from closecall.agents.intersection.idm import IDM
-from closecall.agents.intersection.policy_set import PolicySet
+from closecall.agents.intersection.guarded import Guarded
 from closecall.agents.learned.network import Networks
-from closecall.envs.core.cases import Cases
-from closecall.envs.core.simulator import Simulator
+from closecall.agents.making import make_scene
+from closecall.agents.road_map.diverse import Diverse
+from closecall.envs.core.driver import Driver
+from closecall.envs.core.scene import Scene
 from closecall.envs.errors import InputError
-from closecall.envs.jit.arrays import Floats
-from closecall.envs.scenes.intersection import Crossing, Intersection, RightTurn
+from closecall.envs.jit.rng import stream
+from closecall.envs.scenes.intersection import Intersection
+from closecall.envs.scenes.road_map import RoadScene
+from closecall.evaluation.execution.journal import Journal, Result, open_journal
 from closecall.evaluation.execution.launch import open_workers
 from closecall.evaluation.execution.progress import progress_bar
-from closecall.evaluation.execution.workers import Workers
 from closecall.evaluation.metrics.diversity import Behaviours
-from closecall.evaluation.metrics.intervals import wilson
 from closecall.evaluation.storage.files import write_file
+from closecall.recipes.diverse.intersection_arena import IntersectionArena
+from closecall.recipes.diverse.road_arena import RoadArena
+from closecall.recipes.diverse.runs import train_runs
 from closecall.recipes.diverse.selection import farthest, nearest
-from closecall.recipes.diverse.training_env import Style, TrainingEnv
+from closecall.recipes.diverse.self_play import Arena, Learner, Samples
 from closecall.recipes.settings import DiverseSettings
-from closecall.recipes.utilities import (
-    actor,
-    deliver,
-    falling,
-    new_ppo,
-    open_folder,
-    run_seed,
-    to_networks,
-)
+from closecall.recipes.utilities import deliver, open_folder, run_seed, training_roads
 
-WORLDS = 256
-_BASE = "checkpoints/base.safetensors"
-_SURE = 3.09  # standard errors for 99.9% confidence
+_LESSONS, _LESSON_RATE = 8, 3e-3  # the first updates, in which the network copies a rule
+_CHECKPOINT = 20  # updates
+
+
+class _Course(NamedTuple):
+    """How one kind of scene is trained for: in which arena, on which scenes, for which driver."""
+
+    arena: type[Arena]
+    scenes: list[Scene]
+    driver: Callable[[Any, Networks], Driver]
 
 
 def train_diverse(
@@ -52,143 +53,102 @@ def train_diverse(
     ray: str | None = None,
     progress: bool = False,
 ) -> dict[str, Networks]:
-    """Train, write both sets to `out`, and return them by name. Each run is a checkpoint."""
-    plan = settings.effective()
-    scene = {"crossing": Crossing, "right-turn": RightTurn}[plan.scene]()
-    if ray is not None and plan.wave == 1:
-        logging.getLogger("closecall").warning("each run waits for the last: see --wave")
+    """Train, write a set of varied policies and one of similar ones, and return them by name."""
+    if settings.as_published:
+        return train_runs(settings, out, resume=resume, ray=ray, progress=progress)
+    plan, scene = settings.effective(), make_scene(settings.scene)
+    course = _course(scene)
     with open_workers(ray) as workers:
         open_folder(out, "diverse", settings, resume)
-        runs = _train_runs(scene, plan, out, workers, progress)
-
-    kept = _competent(scene, plan, runs, progress)
-    candidates, origins = Networks.join(kept), np.arange(len(kept)).repeat(list(map(len, kept)))
-    seen = Behaviours.measure(
-        scene, PolicySet(scene, candidates), plan.scenarios, plan.seed, "selection"
-    )
-    sets = {}
-    for name, picks in (
-        ("diverse", farthest(seen.distances, 0, plan.size, origins, plan.per_run)),
-        ("less-diverse", nearest(seen.distances, 0, plan.size)),
-    ):
-        chosen = candidates.take(picks)
-        unseen = Behaviours.measure(
-            scene, PolicySet(scene, chosen), plan.scenarios, plan.seed, "score"
+        learner = _train(course, plan, out, progress)
+        random = np.random.default_rng(run_seed(plan.seed, "styles", 0))
+        styles = course.arena.draw_styles(plan.candidates, random)
+        candidates = learner.policies(styles)
+        with open_journal(out / "judging", vars(plan), True, workers, progress) as journal:
+            seen = _judge(journal, scene, course, candidates, plan)
+    rates = seen.succeeded.mean(axis=1)
+    if len(kept := np.flatnonzero(rates >= plan.success)) < plan.size:
+        raise InputError(
+            f"only {len(kept)} styles succeed in {plan.success:.0%} of scenarios, and a set needs "
+            f"{plan.size}: train with more updates, or judge more candidates"
         )
-        scores = {
-            "candidates": len(candidates),
-            "runs": len(set(origins[picks])),
-            **unseen.scores(),
-        }
+    seen, first, sets = seen.take(kept), int(rates[kept].argmax()), {}
+    for name, picks in (
+        ("diverse", farthest(seen.distances, first, plan.size, np.arange(len(kept)), 1)),
+        ("less-diverse", nearest(seen.distances, first, plan.size)),
+    ):
+        chosen, traits = candidates.take(kept[picks]), course.arena.named(styles[kept[picks]])
+        unseen = Behaviours.measure(
+            scene, course.driver(scene, chosen), plan.scenarios, plan.seed, "score"
+        )
+        scores: dict[str, Any] = {"candidates": len(kept), **unseen.scores()}
+        scores["styles"] = {name: " ".join(f"{x:.2f}" for x in own) for name, own in traits.items()}
         sets[f"{scene.name}-{name}"] = chosen, scores
     return deliver(out, "diverse", settings, sets)
 
 
-def _train_runs(
-    scene: Intersection, plan: DiverseSettings, out: Path, workers: Workers, progress: bool
-) -> list[Networks]:
-    """Train the plain driver and then the rest, a wave at a time, and return their snapshots."""
-    count, runs = 1 + plan.runs + plan.gap_runs, list[Networks]()
-    files = [out / "checkpoints" / f"run-{number:03}.safetensors" for number in range(count)]
-    with progress_bar("Training runs", count, progress) as advance:
-        while len(runs) < count:
-            wave = range(len(runs), min(len(runs) + (plan.wave if runs else 1), count))
-            rivals = Networks.join([run.take([0]) for run in runs]) if runs else None
-            base = (out / _BASE).read_bytes() if runs else None
-            tasks = [(n, (scene, plan, n, rivals, base)) for n in wave if not files[n].exists()]
-            for number, (snapshots, written) in workers.map(_train_run, tasks):
-                for name, content in written.items():
-                    write_file(out / name, content)
-                write_file(files[number], snapshots.to_bytes())
-            runs += [Networks.load(files[number]) for number in wave]
-            advance(len(wave))
-    return runs
-
-
-def _train_run(
-    scene: Intersection,
-    plan: DiverseSettings,
-    number: int,
-    rivals: Networks | None,
-    base: bytes | None,
-) -> tuple[Networks, dict[str, bytes]]:
-    """Return a run's snapshots, latest first, and its files. Run 0 is the base for the rest."""
-    torch.set_num_threads(1)
-    seed = run_seed(plan.seed, "diverse", number)
-    style = (
-        Style.draw(scene, np.random.default_rng(seed), number > plan.runs) if number else Style()
-    )
-    with tempfile.TemporaryDirectory() as log:  # this may be another machine
-        env = TrainingEnv(scene, WORLDS, style, rivals, plan.diversity_weight, seed)
-        model = new_ppo(env, Path(log), seed, learning_rate=falling(plan.learning_rate), gamma=0.96)
-        if base is not None:
-            start = safetensors.torch.load(base)
-            start["log_std"] = torch.tensor([-0.7, -1.2])  # explore again
-            model.policy.load_state_dict(start)
-        samples = plan.run_samples if number else plan.base_samples
-        model.learn(samples, snapshots := _Snapshots(samples, plan.snapshots))
-        model.logger.close()
-        files = {
-            f"tensorboard/run-{number:03}/{f.name}": f.read_bytes() for f in Path(log).iterdir()
-        }
-    if base is None:
-        files[_BASE] = safetensors.torch.save(model.policy.state_dict())
-    taken = Networks.join(snapshots.taken[::-1])
-    return dataclasses.replace(taken, card={"style": dataclasses.asdict(style)}), files
-
-
-class _Snapshots(BaseCallback):
-    """Copies the policy at even intervals through the second half of a run."""
-
-    model: PPO
-
-    def __init__(self, samples: int, count: int) -> None:
-        super().__init__()
-        self._due = [math.ceil(samples * (1 - n / (2 * count))) for n in range(count)]
-        self.taken: list[Networks] = []
-
-    def _on_step(self) -> bool:
-        return True
-
-    def _on_rollout_start(self) -> None:
-        done = self.num_timesteps
-        if self._due and done >= self._due[-1]:
-            self._due = [due for due in self._due if due > done]
-            self.taken.append(to_networks(actor(self.model)))
-
-    def _on_training_end(self) -> None:
-        self._on_rollout_start()
-
-
-def _competent(
-    scene: Intersection, plan: DiverseSettings, runs: list[Networks], progress: bool
-) -> list[Networks]:
-    """Return, by run, the snapshots that surely succeed often enough, latest first."""
-    kept = []
-    with progress_bar("Judging candidates", len(runs), progress) as advance:
-        for run in runs:
-            policies = PolicySet(scene, run)
-            alone = Behaviours.measure(scene, policies, plan.scenarios, plan.seed, "selection")
-            hits, rammed = alone.succeeded.sum(axis=1), _stranger_crashes(scene, plan, policies)
-            least = np.array([wilson(count, plan.scenarios, _SURE)[0] for count in hits])
-            if len(passed := np.flatnonzero((least >= plan.success) & (rammed <= plan.ramming))):
-                kept.append(run.take(passed))
-            advance(1)
-    if (count := sum(map(len, kept))) < plan.size:
+def _course(scene: Scene) -> _Course:
+    if isinstance(scene, Intersection):
+        return _Course(IntersectionArena, [scene], Guarded)
+    if not isinstance(scene, RoadScene) or scene.ego_only:
         raise InputError(
-            f"only {count} candidates surely succeed in {plan.success:.0%} of scenarios, and a set "
-            f"needs {plan.size}: train longer, or with more runs, snapshots or scenarios"
+            f"the recipe diverse trains on intersections and maps, not on {scene.name}"
         )
-    return kept
+    return _Course(RoadArena, training_roads(scene), Diverse)
 
 
-def _stranger_crashes(scene: Intersection, plan: DiverseSettings, policies: PolicySet) -> Floats:
-    """Return, by policy, the share of scenarios in which IDM, which keeps its lane, crashes.
+def _train(course: _Course, plan: DiverseSettings, out: Path, progress: bool) -> Learner:
+    """Return the trained network. Each update depends only on its number and on the one before."""
+    torch.manual_seed(run_seed(plan.seed, "network", 0))
+    learner, done = Learner(course.arena), 0
+    if (file := out / "checkpoints" / "learner.safetensors").exists():
+        stored = safetensors.torch.load_file(file)
+        done = int(stored.pop("updates"))
+        learner.restore(stored)
+    log, total = configure(str(out / "tensorboard"), ["tensorboard"]), _LESSONS + plan.updates
+    with progress_bar("Training", total, progress) as advance:
+        advance(done)
+        for update in range(done, total):
+            torch.manual_seed(seed := run_seed(plan.seed, "self-play", update))
+            random, taught, parts = np.random.default_rng(seed), update < _LESSONS, []
+            for number, scene in enumerate(course.scenes):
+                keys = stream(seed, f"self-play {number}", np.arange(course.arena.worlds))
+                samples, figures = learner.play(course.arena(scene, keys, random), taught)
+                parts.append(samples)
+                for name, value in figures.items():
+                    log.record_mean(f"rollout/{name}", value)
+            rate = _LESSON_RATE if taught else plan.learning_rate * (1 - 0.9 * update / total)
+            learner.learn(Samples(*map(torch.cat, zip(*parts, strict=True))), rate, taught)
+            log.dump(update)
+            if (update + 1) % _CHECKPOINT == 0 or update + 1 == total:
+                stored = learner.tensors() | {"updates": torch.tensor(update + 1)}
+                write_file(file, safetensors.torch.save(stored))
+            advance(1)
+    log.close()
+    return learner
 
-    Some runs succeed only because their own copy swerves. They hit any other ego nearly every
-    time, which says nothing about that ego.
-    """
-    simulator, count = Simulator(scene, IDM(scene), policies), policies.variants
-    cases = Cases.grid(scene, count, np.arange(plan.scenarios * count), plan.seed, "selection")
-    failed = simulator.run(simulator.start(cases)).vehicles["failed"][:, 0]
-    return np.asarray(failed.reshape(-1, count).mean(axis=0))
+
+def _judge(
+    journal: Journal, scene: Scene, course: _Course, candidates: Networks, plan: DiverseSettings
+) -> Behaviours:
+    """Return how the vehicles that a planner would meet drive in each candidate's style."""
+    tasks = (
+        (1, (scene, course.driver, candidates.take([number]), plan))
+        for number in range(len(candidates))
+    )
+    parts = journal.run("Judging styles", _watch, tasks, len(candidates))
+    tables = [part.table("paths") for part in parts]
+    succeeded, paths, lengths = (
+        np.stack([table[name].to_numpy() for table in tables]) for name in tables[0].columns
+    )
+    return Behaviours(succeeded, paths.reshape(*lengths.shape, -1, 2), lengths)
+
+
+def _watch(
+    scene: Scene, driver: Callable[[Any, Networks], Driver], one: Networks, plan: DiverseSettings
+) -> Result:
+    seen = Behaviours.measure(
+        scene, driver(scene, one), plan.scenarios, plan.seed, "selection", of_traffic=True
+    )
+    paths = seen.paths[0].reshape(seen.paths.shape[1], -1)
+    return {"paths": pl.DataFrame({"ok": seen.succeeded[0], "xy": paths, "n": seen.lengths[0]})}

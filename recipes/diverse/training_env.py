@@ -127,7 +127,7 @@ class TrainingEnv(SceneVecEnv):
             impatience * np.maximum(wanted - moved, 0.0) / full
             + 0.1 * np.abs(cars["offset"] - style.offset)
             + 0.02 * actions[..., 1] ** 2
-            + 0.5 * style.caution * _crowding(cars, scene.walls, style.margin)
+            + 0.5 * style.caution * crowding(cars, scene.walls, style.margin)
             + self._diversity_weight * likeness
         )
         # Progress beyond the wanted speed costs more than it earns.
@@ -166,7 +166,7 @@ def _wheels(observations: Singles, rules_array: Records) -> Floats:
 
 
 @kernel
-def _crowding(vehicles: Records, walls: Records, margin: float) -> Floats:
+def crowding(vehicles: Records, walls: Records, margin: float) -> Floats:
     """Return how much each vehicle presses on a wall or on another vehicle.
 
     It presses by being within its margin, and by heading for the place where the other is now.

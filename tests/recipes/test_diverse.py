@@ -13,13 +13,13 @@ from closecall.recipes.diverse.train import train_diverse
 from closecall.recipes.diverse.training_env import Style, TrainingEnv
 from closecall.recipes.settings import DiverseSettings
 
-QUICK = DiverseSettings(quick=True)
+QUICK = DiverseSettings(scene="crossing-v0", quick=True)
 
 
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     out = tmp_path_factory.mktemp("diverse")
-    assert main(["train", "diverse", "--quick", "--out", str(out)]) == 0
+    assert main(["train", "diverse", "--scene", "crossing-v0", "--quick", "--out", str(out)]) == 0
     return out
 
 
@@ -30,7 +30,7 @@ def test_quick_training_learns_and_gives_usable_traffic(trained):
     assert returns[-1] > returns[0] + 1
     cards = json.loads((trained / "cards.json").read_text())
     assert cards["crossing-diverse"]["command"].endswith(
-        "diverse --scene crossing --seed 0 --quick"
+        "diverse --scene crossing-v0 --seed 0 --quick"
     )
     assert make_traffic(Crossing(), trained / "crossing-diverse.safetensors").variants == 4
 
@@ -50,7 +50,9 @@ def test_a_training_run_is_not_overwritten_or_mixed(trained):
     with pytest.raises(InputError, match="pass --resume"):
         train_diverse(QUICK, trained)
     with pytest.raises(InputError, match="begun with seed = 0, not 1"):
-        train_diverse(DiverseSettings(quick=True, seed=1), trained, resume=True)
+        train_diverse(
+            DiverseSettings(scene="crossing-v0", quick=True, seed=1), trained, resume=True
+        )
 
 
 def test_the_intrinsic_reward_pays_for_acting_unlike_the_rival():

@@ -29,6 +29,7 @@ RULES = np.dtype(
         *ROADS,
         ("start_spread", "f8"),
         ("start_gap", "f8"),
+        ("start_lead", "f8"),
         ("start_pace", "f8"),
         *ENDS,
         ("progress_reward", "f8"),
@@ -60,10 +61,12 @@ def perturb(vehicles: Records, starts: Floats, rules_array: Records) -> None:
     slowest, fastest = start_speeds(rules)
     for world in range(len(vehicles)):
         draws = 2 * starts[world] - 1
+        lead = starts[world, ARMS + ALONG] * rules.start_lead
         for index in range(vehicles.shape[1]):
             car, own = vehicles[world, index], draws[ARMS + DRAWS * index :]
             room = (rules.lane_width - car.width) / 2
             shift = draws[car.arm] * rules.start_spread + own[ALONG] * rules.start_gap * JITTER
+            shift += lead if index == 1 else -lead if index == 0 else 0.0
             x, y, heading = route_pose(car.arm, car.turn, car.progress + shift, rules)
             offset = own[ACROSS] * room / 3
             error = own[HEADING] * min(

@@ -66,6 +66,7 @@ class Intersection(Versioned):
     wheelbase: float = option(2.7, 0.2, 20)
     start_gap: float = option(3.5, 0.5, 50)  # bumper to bumper in a queue, before perturbation
     start_spread: float = option(3.0, 0, 50)  # how far each queue is shifted, either way
+    start_lead: float = option(0.0, 0, 12)  # how far the ego may start back, and car 1 forward
 
     min_speed: float = option(-0.5, -40, 0)
     max_speed: float = option(2.0, 0.1, 40)
@@ -139,7 +140,7 @@ class Intersection(Versioned):
     @cached_property
     def _reach(self) -> float:
         """The distance from the centre to the end of each arm."""
-        queue = self.junction - self._nominal["progress"].min() + self._slack
+        queue = self.junction - self._nominal["progress"].min() + self._slack + self.start_lead
         # Room for a vehicle that crosses its goal line at full speed.
         run_out = self.goal_distance + self.car_length + self.max_speed * self.dt
         return float(max(queue, run_out) + self.car_width)

@@ -1,4 +1,4 @@
-"""Recipe `adversary`: SB3's PPO turns the human policy toward risk, within a bound on their KL."""
+"""The paper's recipe, for `-v0`: PPO turns the human policy toward risk, within a bound on KL."""
 
 from pathlib import Path
 
@@ -35,7 +35,7 @@ EPISODE = 25  # ticks
 GAMMA = 0.95
 
 
-def train_adversary(
+def train_risk_seeking(
     settings: AdversarySettings, out: Path, *, resume: bool = False, progress: bool = False
 ) -> Networks:
     """Train the policy, write it to `out`, and return it."""

@@ -1,0 +1,1 @@
+"""Recipe `adversary`: traffic that learns what makes a planner crash."""
