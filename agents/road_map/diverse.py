@@ -68,6 +68,9 @@ class Diverse(Rules):
         rows = np.flatnonzero(notes["written"])
         inputs = inputs_of(worlds, notes, rows)
         pedals = pedals_for(self._networks(inputs, variants[rows])[:, 0], inputs)
+        # Whoever drives into a junction that it cannot leave may lock it for all.
+        blocked = notes["blocked"][rows] < t.FAR
+        pedals = np.where(blocked, np.minimum(pedals, actions[rows, 0]), pedals)
         # In training, noise ends every standstill. Here the rules do, once it has lasted.
         stalled = worlds.vehicles["waited"][:, worlds.seats].ravel()[rows] > _STALLED
         actions[rows, 0] = np.where(stalled, np.maximum(pedals, actions[rows, 0]), pedals)
