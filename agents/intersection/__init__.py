@@ -9,7 +9,7 @@ from closecall.agents.intersection.threat import GreedySafe
 from closecall.agents.learned.network import shipped
 from closecall.envs.scenes.intersection import Crossing, Intersection, RightTurn
 
-_PHYSICAL = {"physical": True, "start_lead": 7.0, "max_steps": 335, "failure_penalty": 40.0}
+_PHYSICAL = {"physical": True, "start_lead": 7.0, "max_steps": 335, "failure_penalty": 60.0}
 
 
 def _entry(scene: type[Intersection], physical: bool) -> Entry:

@@ -52,7 +52,7 @@ def test_a_class_needs_no_constructor_and_can_declare_parameters(tmp_path, no_re
         ("crossing", "threat", "GreedySafe"),
         ("convoy", "convoy-threat", "LeastThreat"),
         ("convoy", "convoy-ego", "Ego"),
-        ("crossing", "right-turn-diverse", "PolicySet"),
+        ("crossing", "right-turn-diverse", "Guarded"),
         ("merge", "level-k", "LevelK"),
         ("lane-graph", "adversary", "Adversary"),
     ],
