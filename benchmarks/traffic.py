@@ -1,7 +1,7 @@
 """How well the trained traffic finds the weak spots of planners that it never met."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,35 +20,35 @@ from closecall.evaluation.execution.journal import Journal
 from closecall.evaluation.execution.setup import Setup
 from closecall.evaluation.metrics.diversity import Behaviours
 from closecall.evaluation.table import Table, counts
-from closecall.evaluation.verdicts.counting import Crashes
+from closecall.evaluation.verdicts.counting import TESTS, Crashes
+from closecall.recipes.adversary.sparring import PAYS, reasons_of
 
 SCENES = ("crossing", "right-turn", "junction", "roundabout", "motorway", "lane-graph")
 PLANNERS = (None, "ppo", "fsm")  # rules, a trained network, and a regulation's model
 _TESTS = {"diverse": 10_000, "adversary": 2_000, "baseline": 6_000}
 _AT_ONCE, _SCENARIOS, _MAP_TESTS = 2_000, 100, 100
-_MOST_JUDGED = 200  # crashes of each part, from which the share that counts is taken
+_MOST_JUDGED = 100  # crashes of each part, from which the share that counts is taken
 _COMMON = 0.05  # of the failures, from which on a mode is named
 
 
 class Found(NamedTuple):
-    """A planner's failures among one traffic. Modes and `counted` are those of a sample."""
+    """A planner's failures among one traffic. Modes and reasons are those of a sample."""
 
     planner: str
     tests: int
     ticks: int
     variants: list[int]
     modes: list[str]
-    counted: list[bool]
+    reasons: list[str | None]  # why each counts, if it does
 
-    @property
-    def counted_share(self) -> float:
-        """The share of the failures that were avoidable, or the ego's fault."""
-        return float(np.mean(self.counted)) if self.counted else 0.0
+    def share(self, reasons: Collection[str] = tuple(TESTS)) -> float:
+        """Return the share of the failures that count, or that do for one of some reasons."""
+        return sum(why in reasons for why in self.reasons) / max(len(self.reasons), 1)
 
     @property
     def rate(self) -> float:
-        """Such failures for each million ticks of simulation."""
-        return 1e6 * len(self.variants) * self.counted_share / self.ticks
+        """Failures that count, for each million ticks of simulation."""
+        return 1e6 * len(self.variants) * self.share() / self.ticks
 
 
 def measure_traffic(
@@ -93,14 +93,14 @@ def _drive(scene: str, planner: str | None, traffic: str, first: int, end: int, 
         simulator, numbers = setup.simulator, np.arange(first, end)
         start = simulator.start(Cases.grid(setup.scene, simulator.variants, numbers, seed))
         final = simulator.run(start)
-        egos, modes, counted = final.vehicles[:, 0], [], []
+        egos, modes, reasons = final.vehicles[:, 0], [], []
         if len(failed := np.flatnonzero(egos["failed"] & (egos["status"] != Status.ERROR))):
             sample = np.random.default_rng(first).permutation(failed)[:_MOST_JUDGED]
             crashes = Crashes.record(setup.judge, start.take(sample))
             modes = [finding.mode for finding in crashes.findings]
-            counted = [bool(why) for why in crashes.reasons()] if traffic != "diverse" else []
+            reasons = [] if traffic == "diverse" else reasons_of(crashes)
         name, variants = setup.description["planner"]["name"], numbers[failed] % simulator.variants
-        return [name, end - first, int(final.steps.sum()), variants.tolist(), modes, counted]
+        return [name, end - first, int(final.steps.sum()), variants.tolist(), modes, reasons]
 
 
 def _find(
@@ -186,20 +186,23 @@ def _adversary(
             plain = _find(journal, scene, planner, baseline, _TESTS["baseline"] * scale, seed)
             found = _find(journal, scene, planner, "adversary", _TESTS["adversary"] * scale, seed)
             gain = f"{found.rate / plain.rate:.1f}" if plain.rate else "∞" * bool(found.rate)
-            cells = [f"{len(found.variants) / found.tests:.1%}", f"{found.counted_share:.0%}"]
+            cells = [
+                f"{len(found.variants) / found.tests:.1%}",
+                f"{found.share():.0%}",
+                f"{found.share(PAYS):.0%}",
+            ]
             cells += [
                 f"{found.rate:,.0f}",
                 f"{plain.rate:,.1f} ({baseline}, {len(plain.variants):,} crashes)",
                 gain,
             ]
             rows.append([scene, found.planner, *cells])
-            kept = [
-                mode for mode, counted in zip(found.modes, found.counted, strict=True) if counted
-            ]
+            kept = [mode for mode, why in zip(found.modes, found.reasons, strict=True) if why]
             modes.append([scene, found.planner, "; ".join(_common(kept))])
     columns = [
         "Crashes",
         "Of which count",
+        "Fault or safety driver",
         "That count, in a million ticks",
         "Default traffic",
         "Times",

@@ -21,9 +21,14 @@ Maker = Callable[[Any, Networks], Opportunist]
 
 # What came of a test. A crash that only a warning avoids is neither paid for nor held against it.
 NOTHING, PAID, RAMMED = range(3)
-_PAYS = ("fault", "safety_driver")
+PAYS = ("fault", "safety_driver")
 _CREDIT = 6.0  # s before a crash within which a manoeuvre counts as its cause
 _SAMPLED = 100  # tests from which the choices that were not made are kept too
+
+
+def reasons_of(crashes: Crashes) -> list[str | None]:
+    """Return why each crash counts, if it does. A reason that pays comes before any other."""
+    return crashes.reasons({name: TESTS[name] for name in (*PAYS, *TESTS)})
 
 
 def spar(setup: Setup, make: Maker, networks: Networks, exploration: float, keys: Keys) -> Result:
@@ -46,10 +51,8 @@ def spar(setup: Setup, make: Maker, networks: Networks, exploration: float, keys
     outcomes, modes = np.full(len(keys), NOTHING), np.full(len(keys), "", object)
     if len(crashed := np.flatnonzero(egos["status"] == Status.COLLISION)):
         crashes = Crashes.record(replace(setup.judge, simulator=simulator), start.take(crashed))
-        reasons = crashes.reasons({name: TESTS[name] for name in (*_PAYS, *TESTS)})
-        outcomes[crashed] = [
-            PAID if why in _PAYS else NOTHING if why else RAMMED for why in reasons
-        ]
+        reasons = reasons_of(crashes)
+        outcomes[crashed] = [PAID if why in PAYS else NOTHING if why else RAMMED for why in reasons]
         modes[crashed] = [finding.mode for finding in crashes.findings]
 
     nothing = Choice(
