@@ -142,6 +142,7 @@ def search(
     *,
     method: str,
     budget: int | None = None,
+    around_ego: float | None = None,
     driver: Annotated[PlannerFlags, FLAT] = PlannerFlags(),
     world: Annotated[SceneFlags, FLAT] = SceneFlags(),
     options: Annotated[Options, FLAT] = Options(),
@@ -154,11 +155,16 @@ def search(
         method: How to choose the cases: a method from `closecall list`.
         budget: How many tests to run, 400 by default. On `straight-road` and `convoy` it counts
             simulated seconds, 2,000 by default.
+        around_ego: For `rrt` and `hybrid`, the metres behind and ahead of the ego in which
+            waypoints are drawn. At 0 they lie anywhere on the road. By default 10 for `rrt` on
+            `convoy`, and otherwise 0.
     """
     from closecall.evaluation.pipeline.search import run_search
+    from closecall.evaluation.search import tree_around_ego
 
+    chosen = method if around_ego is None else tree_around_ego(method, around_ego)
     arguments = driver.arguments() | world.arguments(scene) | vars(options)
-    return gate.report(run_search(method=method, budget=budget, progress=True, **arguments))
+    return gate.report(run_search(method=chosen, budget=budget, progress=True, **arguments))
 
 
 def estimate(

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -53,7 +53,8 @@ class Hybrid:
     def search(self, simulator: Simulator, budget: float, seed: int, advance: Advance) -> Tree:
         """Search within `budget` simulated seconds. The optimisers' gains join the tree."""
         began = time.monotonic()
-        tree = self.rrt.search(simulator, budget * self.tree_share, seed, advance)
+        rrt = replace(self.rrt, around_ego=self.rrt.around_ego or 0.0)
+        tree = rrt.search(simulator, budget * self.tree_share, seed, advance)
         least = self.rrt.costs(np.concatenate([node.approach for node in tree.nodes])).min()
         random = np.random.default_rng(stream(seed, "hybrid", np.arange(1)))
         climbers = [_Climber(self, tree, node) for node in self._distinct(tree)]

@@ -19,6 +19,7 @@ from closecall.evaluation.metrics.collision_cost import collision_cost
 from closecall.evaluation.search.novelty import NoveltyTest
 from closecall.evaluation.search.tree import Node, Tree
 
+_AROUND_EGO = 10.0  # m
 _PATIENCE = 10_000  # samples in a row for which no node is chosen, before a search gives up
 
 
@@ -65,6 +66,10 @@ class Rrt:
         choose: Given the open nodes' agent positions, those waypoints and `candidates`, returns
             the numbers of the nodes to simulate from.
         cost: Maps records with `ttc`, `surface`, `speed` and `gap` to costs.
+        around_ego: Metres behind and ahead of the ego to which the range of a waypoint's x is
+            scaled. `choose` then gets every x from the ego's. At 0, waypoints lie anywhere along
+            the road, as in the paper. By default it is 10 if the agents start that near the ego,
+            but 0 on `-v0`, within `Hybrid`, and with your own `sampler` or `choose`.
         candidates: The paper's n.
         roots: Random starts from which the tree grows.
         scale: K of the transition test.
@@ -80,6 +85,7 @@ class Rrt:
     sampler: Callable[[WaypointScene, np.random.Generator], Floats] = sample_uniformly
     choose: Callable[[Floats, Floats, int], Ints] = nearest_behind
     cost: Callable[[Records], Floats] = collision_cost
+    around_ego: float | None = None
     candidates: int = 5
     roots: int = 10
     scale: float = 1_000.0
@@ -100,6 +106,8 @@ class Rrt:
         for name in ("max_fails", "max_rejections"):
             check_integer(name, getattr(self, name), 0, 10**9)
         check_number("scale", self.scale, 1e-9, 1e12)
+        if self.around_ego is not None:
+            check_number("around_ego", self.around_ego, 0, 1e3)
         check_number("alpha", self.alpha, 1, 1e3)
         for name in ("stop_cost", "stop_nodes", "stop_seconds"):
             if getattr(self, name) is not None:
@@ -112,8 +120,9 @@ class Rrt:
         random = np.random.default_rng(stream(seed, "rrt", np.arange(1)))
         transition = TransitionTest(self.scale, self.alpha, self.max_fails)
         novel = NoveltyTest(self.neighbours, self.max_rejections)
-        frontier, best, idle = _Frontier(tree), math.inf, 0
-        for root in tree.plant(Cases.grid(scene, 1, np.arange(self.roots), seed, "rrt")):
+        roots = tree.plant(Cases.grid(scene, 1, np.arange(self.roots), seed, "rrt"))
+        frontier, best, idle = _Frontier(tree, self._window(scene, roots)), math.inf, 0
+        for root in roots:
             frontier.keep(root)
 
         while (
@@ -121,15 +130,14 @@ class Rrt:
             and idle < _PATIENCE
             and not self.should_stop(best, len(tree.nodes), time.monotonic() - began)
         ):
-            waypoints = self.sampler(scene, random)
-            unit = _in_unit_cube(scene, waypoints)
+            waypoints = frontier.in_its_frame(_checked(scene, self.sampler(scene, random)))
             chosen = self.choose(frontier.positions, waypoints, self.candidates)
             parents = [frontier.nodes[n] for n in chosen[: self.candidates]]
             idle = 0 if parents else idle + 1
             if not parents:
                 continue
             before = int(tree.spent)
-            children = tree.branch(parents, np.tile(unit[:, None], (len(parents), 1, 1, 1)))
+            children = tree.branch(parents, frontier.scripts(parents, waypoints))
             advance(int(tree.spent) - before)
 
             costs = self.costs(np.concatenate([child.stretch for child in children]))
@@ -147,6 +155,15 @@ class Rrt:
                 best = min(best, totals[n])
         return tree
 
+    def _window(self, scene: WaypointScene, roots: list[Node]) -> float:
+        if self.around_ego is not None:
+            return self.around_ego
+        usual = self.sampler is sample_uniformly and self.choose is nearest_behind
+        # Where agents must first catch up with the ego, waypoints along the whole road do better.
+        xs = np.concatenate([root.state.vehicles["x"] for root in roots])
+        beside = np.abs(xs[:, 1 : 1 + scene.steered] - xs[:, :1]).max() <= _AROUND_EGO
+        return _AROUND_EGO if usual and beside and not scene.as_published else 0.0
+
     def costs(self, approaches: Records) -> Floats:
         """Return `cost` of some approaches, checked."""
         return np.asarray(check_numbers(self.cost(approaches), approaches.shape, "the cost"))
@@ -160,9 +177,13 @@ class Rrt:
 
 
 class _Frontier:
-    """The tree's nodes that can grow, and where their steered agents are."""
+    """The tree's nodes that can grow, and where their steered agents are.
 
-    def __init__(self, tree: Tree) -> None:
+    With a `window`, its frame moves along the road with the ego.
+    """
+
+    def __init__(self, tree: Tree, window: float) -> None:
+        self._window = window
         self._tree, self._room = tree, np.empty((16, tree.scene.steered, 2))
         self.nodes: list[Node] = []
 
@@ -176,11 +197,31 @@ class _Frontier:
             if len(self.nodes) == len(self._room):
                 self._room = np.vstack([self._room, self._room])
             agents = node.state.vehicles[0, 1 : 1 + self._tree.scene.steered]
-            self._room[len(self.nodes)] = np.column_stack([agents["x"], agents["y"]])
+            origin = node.state.vehicles["x"][0, 0] if self._window else 0.0
+            self._room[len(self.nodes)] = np.column_stack([agents["x"] - origin, agents["y"]])
             self.nodes.append(node)
 
+    def in_its_frame(self, waypoints: Floats) -> Floats:
+        """Return a sampler's waypoints, with x scaled from the whole road to the window."""
+        if not self._window:
+            return waypoints
+        ends = self._tree.scene.waypoint_space[:, 0]
+        along = np.interp(waypoints[:, 0], ends, (-self._window, self._window))
+        return np.column_stack([along, waypoints[:, 1:]])
 
-def _in_unit_cube(scene: WaypointScene, waypoints: Floats) -> Floats:
+    def scripts(self, parents: list[Node], waypoints: Floats) -> Floats:
+        """Return waypoints of its frame as each parent's next leg, in the unit cube."""
+        scene = self._tree.scene
+        legs = np.tile(waypoints[:, None].astype(np.float64), (len(parents), 1, 1, 1))
+        if self._window:  # from where the ego will be when the leg ends
+            egos = np.concatenate([parent.state.vehicles[:, 0] for parent in parents])
+            origins = egos["x"] + egos["speed"] * egos["cos"] * scene.leg_steps * scene.dt
+            legs[..., 0] += origins[:, None, None]
+        low, high = scene.waypoint_space
+        return np.asarray(((legs - low) / np.maximum(high - low, 1e-12)).clip(0, 1))
+
+
+def _checked(scene: WaypointScene, waypoints: Floats) -> Floats:
     low, high = scene.waypoint_space
     shaped = isinstance(waypoints, np.ndarray) and waypoints.shape == (scene.steered, 4)
     if not shaped or not ((waypoints >= low) & (waypoints <= high)).all():
@@ -188,7 +229,7 @@ def _in_unit_cube(scene: WaypointScene, waypoints: Floats) -> Floats:
             f"the sampler must return an array of shape ({scene.steered}, 4) between "
             f"{low.round(2)} and {high.round(2)}, got {waypoints!r:.80}"
         )
-    return np.asarray((waypoints - low) / np.maximum(high - low, 1e-12))
+    return waypoints
 
 
 def _relative_states(tree: Tree, branch: int) -> Floats:

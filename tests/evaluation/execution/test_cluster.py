@@ -116,6 +116,17 @@ def test_a_search_and_a_score_come_out_as_they_do_here(cluster, tmp_path, monkey
     assert Run.load("here").summary["failures"]
 
 
+def test_an_estimate_comes_out_as_it_does_here(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    given = "merge-v0 --planner ppo --traffic level-0 --option crash_gap=19"
+    command = f"estimate {given} --budget 4000 --trials 0 --hindsight 0 --out"
+    with cluster[0](f"{command} there", tmp_path) as process:
+        assert main(f"{command} here".split()) == 0
+    assert process.returncode == 0
+    assert Run.load("there").summary == Run.load("here").summary
+    assert Run.load("there").summary["estimate"]["levels"] > 0
+
+
 def test_a_users_scenario_and_table_come_out_as_they_do_here(cluster, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())

@@ -10,6 +10,7 @@ from closecall import (
     Hybrid,
     InputError,
     Rrt,
+    Run,
     Simulator,
     State,
     make_planner,
@@ -17,6 +18,7 @@ from closecall import (
     make_traffic,
     run_search,
 )
+from closecall.cli import main
 from closecall.evaluation.metrics.collision_cost import collision_cost
 from closecall.evaluation.search.novelty import Archive, NoveltyTest
 from closecall.evaluation.search.rrt import TransitionTest, nearest_behind
@@ -65,6 +67,39 @@ def test_users_replace_the_sampler_the_choice_and_the_cost():
     assert grow(Rrt(**own, cost=lambda approach: -approach["gap"], stop_cost=-1)).spent == 1
     with pytest.raises(InputError, match="the sampler must return"):
         grow(Rrt(sampler=lambda scene, random: waypoints * 9))
+
+
+def lead_on_the_ego(tree):
+    """Return how far each node's waypoints lie ahead of where the ego was bound to be."""
+    nodes = [node for node in tree.nodes if node.parent]
+    before = np.concatenate([node.parent.state.vehicles[:, 0] for node in nodes])
+    aims = np.array([node.state.vehicles["script"][0, 1:2, -1, 0] for node in nodes])
+    return aims - (before["x"] + before["speed"] * before["cos"])[:, None]
+
+
+def test_waypoints_lie_around_the_ego_if_asked_or_if_the_agents_start_beside_it():
+    for method, name, reach in (
+        (Rrt(), "convoy", 10),
+        (Rrt(around_ego=4), "straight-road-v0", 4),
+    ):
+        leads = lead_on_the_ego(grow(method, 150, name))
+        assert -reach <= leads.min() < -reach / 3 and reach / 3 < leads.max() <= reach
+    own = Rrt(sampler=lambda scene, random: np.array([(200, 3.0, 0, 20)]))
+    for method, name in (
+        (Rrt(), "convoy-v0"),
+        (Rrt(), "straight-road"),
+        (own, "convoy"),
+        (Hybrid(tree_share=1), "convoy"),
+    ):
+        assert lead_on_the_ego(grow(method, 60, name)).max() > 50
+
+
+def test_the_command_line_sets_the_window(tmp_path, capsys, no_report):
+    flags = ["--around-ego", "5", "--budget", "20", "--hindsight", "0", "--out", str(tmp_path)]
+    assert main(["search", "convoy-v0", "--method", "falsify", *flags]) == 2
+    assert "rrt and hybrid" in capsys.readouterr().err
+    assert main(["search", "convoy-v0", "--method", "hybrid", *flags]) == 0
+    assert Run.load(tmp_path).summary["settings"]["rrt"]["around_ego"] == 5
 
 
 def test_the_nearest_nodes_behind_the_waypoint_are_chosen():
