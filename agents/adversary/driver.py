@@ -49,7 +49,7 @@ class Opportunist(Driver):
     """Wraps a scene's ordinary traffic. A network tells how promising each manoeuvre is.
 
     Attributes:
-        notes: Further fields of its memory.
+        notes: Further fields of its memory, beside the ordinary traffic's own `mind`.
         exploration: For training: added to the rate at which every manoeuvre is begun.
         watch: For training: is told of every choice.
     """
@@ -114,18 +114,15 @@ class Opportunist(Driver):
         if len(rows):
             memory["manoeuvre"][rows], memory["until"][rows] = chosen, times[rows] + m.SECONDS
             memory["begun"][rows] += 1
-            aside, sides = (
-                rows[chosen >= m.MOVE_LEFT],
-                1 - 2 * (chosen[chosen >= m.MOVE_LEFT] - m.MOVE_LEFT),
-            )
+            moves = chosen >= m.MOVE_LEFT
+            aside, sides = rows[moves], np.where(chosen[moves] == m.MOVE_LEFT, 1, -1)
             self._move_aside(_cars(worlds, aside), aside, sides, times[aside], minds, actions)
         if len(rows := np.flatnonzero(times < memory["until"])):
             cars, wanted = _cars(worlds, rows), np.empty(len(rows))
             tops = self._top_speeds(worlds, observations, cars, rows)
             which = rows // len(seats), seats[rows % len(seats)]
-            m.accelerate(
-                worlds.vehicles, *which, memory["manoeuvre"][rows].astype(np.int64), tops, wanted
-            )
+            manoeuvres = memory["manoeuvre"][rows].astype(np.int64)
+            m.accelerate(worlds.vehicles, *which, manoeuvres, tops, wanted)
             pedals = scene.controls_for(cars, wanted, np.zeros(len(rows)))[:, 0]
             actions[rows, 0] = np.where(np.isnan(wanted), actions[rows, 0], pedals)
         memory["mind"] = minds.view(self._layout["mind"])
@@ -160,23 +157,18 @@ class Opportunist(Driver):
         return rows[first], chosen
 
     def _candidates(self, worlds: Worlds, memory: Records) -> Ints:
+        """Return the rows that may begin a manoeuvre now."""
         dt, seats = worlds.scene.dt, worlds.seats
-        due = (worlds.steps % max(round(_THINKING / dt), 1) == 0) & (
-            worlds.steps * dt >= m.FIRST_SECOND
-        )
         begun = memory["begun"].reshape(-1, len(seats))
-        if (
-            len(seats) == worlds.scene.vehicles
-            or not due.any()
-            or not len(thinking := np.flatnonzero(due & (begun.sum(axis=1) < m.MOST_MANOEUVRES)))
-        ):
+        due = worlds.steps % max(round(_THINKING / dt), 1) == 0
+        due &= (worlds.steps * dt >= m.FIRST_SECOND) & (begun.sum(axis=1) < m.MOST_MANOEUVRES)
+        if not len(thinking := np.flatnonzero(due)) or len(seats) == worlds.scene.vehicles:
             return np.zeros(0, np.int64)
         vehicles, used = worlds.vehicles.take(thinking, axis=0), begun[thinking] > 0
         free = (vehicles["status"] == DRIVING) & (_kinds(vehicles) != PARKED)
         free = free[:, seats] & (used | (used.sum(axis=1, keepdims=True) < m.MOST_USERS))
-        world, place = np.divmod(
-            situation.nearest(vehicles, _ego(worlds), seats, free, _CANDIDATES), len(seats)
-        )
+        near = situation.nearest(vehicles, _ego(worlds), seats, free, _CANDIDATES)
+        world, place = np.divmod(near, len(seats))
         return np.asarray(thinking[world] * len(seats) + place)
 
 
@@ -196,14 +188,9 @@ def _inputs(
     left = (memory["until"][rows] - worlds.steps[thinking[world]] * scene.dt).clip(0) / m.SECONDS
     inputs[np.arange(len(rows)), situation.SIZE + memory["manoeuvre"][rows]] = left > 0
     begun, kinds = memory["begun"].reshape(-1, count)[thinking].sum(axis=1), _kinds(cars)
-    rest = (
-        left,
-        begun[world] / m.MOST_MANOEUVRES,
-        ordinary[rows, 0],
-        kinds == CYCLIST,
-        kinds == PEDESTRIAN,
-    )
-    inputs[:, situation.SIZE + CHOICES :] = np.column_stack(rest)
+    rest = left, begun[world] / m.MOST_MANOEUVRES, ordinary[rows, 0]
+    inputs[:, situation.SIZE + CHOICES : -2] = np.column_stack(rest)
+    inputs[:, -2], inputs[:, -1] = kinds == CYCLIST, kinds == PEDESTRIAN
     return inputs
 
 

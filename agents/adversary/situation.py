@@ -46,7 +46,12 @@ def _arrival(user: Record, distance: int, out: Singles) -> float:
 def describe(
     egos: Records, others: Records, ego_routes: Floats, routes: Floats, out: Singles
 ) -> None:
-    """Write the first `SIZE` inputs for each pair of `ROAD_USER`s."""
+    """Write the first `SIZE` inputs for each pair of `ROAD_USER`s.
+
+    0 to 3 are the two's speeds and accelerations. 4 to 10 are the other's place, heading and length
+    as the ego sees them, and 11 to 13 how the gap between them closes. If their routes meet, 14 to
+    19 are each one's way there, 20 is 1, 21 tells who comes first, and 22 and 23 are the angle.
+    """
     own, theirs = np.empty((POINTS, 4)), np.empty((POINTS, 4))
     for n, row in enumerate(out):
         ego, other = egos[n], others[n]
