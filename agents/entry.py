@@ -56,3 +56,8 @@ def common_planners(weights: str, version: int = 0) -> dict[str, Maker]:
         "greedy-safe": lambda scene: LeastThreat(scene, networks("threat")),
         **BASELINES,
     }
+
+
+def ppo(weights: str) -> dict[str, Maker]:
+    """Return the planner `ppo` of the shipped file whose name begins so."""
+    return {"ppo": lambda scene: Ego(scene, shipped(f"{weights}-ego"))}

@@ -358,6 +358,7 @@ class EgoSettings:
         traffic: Train among this traffic only, or among two, and skip the policy for comparison.
             `default` is the scene's.
         width: Units in each of the policy's two layers.
+        reward_scale: What the learner's rewards are multiplied by. Large ones are slow to learn.
     """
 
     scene: str = "crossing"
@@ -370,12 +371,14 @@ class EgoSettings:
     horizon: float = tuned(10.0, 3.0, 30.0)
     traffic: tuple[str, ...] = ()
     width: int = 64
+    reward_scale: float = 1.0
 
     def __post_init__(self) -> None:
         given: Any = self.traffic
         object.__setattr__(self, "traffic", (given,) if isinstance(given, str) else tuple(given))
         check_integer("the number of kinds of traffic", len(self.traffic), 0, 2)
         check_integer("width", self.width, 1, 4_096)
+        check_number("reward_scale", self.reward_scale, 1e-6, 1e6)
         check_seed(self.seed)
         check_integer("samples", self.samples, 1_000, 10**10)
         check_integer("repeats", self.repeats, 1, 100)

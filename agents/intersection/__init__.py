@@ -1,6 +1,6 @@
 """The drivers of the crossing and of the right turn."""
 
-from closecall.agents.entry import Entry, Maker, common_planners
+from closecall.agents.entry import Entry, Maker, common_planners, ppo
 from closecall.agents.intersection.guarded import Guarded
 from closecall.agents.intersection.idm import IDM
 from closecall.agents.intersection.ordinary import Ordinary
@@ -21,6 +21,7 @@ def _entry(scene: type[Intersection], physical: bool) -> Entry:
         planners={
             "idm": IDM,
             **common_planners(scene.name, physical),
+            **ppo(f"{scene.name}-v1" if physical else scene.name),
             "greedy-safe": lambda made: GreedySafe(
                 made, shipped("threat-v1" if physical else "threat")
             ),

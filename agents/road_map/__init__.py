@@ -1,6 +1,6 @@
 """The drivers of the built-in roads and of any map."""
 
-from closecall.agents.entry import BASELINES, Entry, Maker
+from closecall.agents.entry import BASELINES, Entry, Maker, ppo
 from closecall.agents.learned.network import Networks, shipped
 from closecall.agents.road_map.adversary import MapAdversary
 from closecall.agents.road_map.diverse import Diverse
@@ -26,12 +26,14 @@ def _trained(scene: RoadScene, networks: Networks, name: str) -> Driver:
 
 
 ENTRIES = {
-    f"{scene.name}-v0": Entry(scene, _PLANNERS, _TRAFFIC, "rules", "erring", _trained)
-    for scene in (Junction, Roundabout, Motorway)
+    f"{scene.name}-v0": Entry(
+        scene, _PLANNERS | ppo(weights), _TRAFFIC, "rules", "erring", _trained
+    )
+    for scene, weights in ((Junction, "junction"), (Roundabout, "map"), (Motorway, "motorway"))
 }
 ENTRIES["map-v0"] = Entry(
     MapScene,
-    _PLANNERS | {"own-track": OwnTrack},
+    _PLANNERS | ppo("map") | {"own-track": OwnTrack},
     _TRAFFIC | {"recorded": Recorded},
     "rules",
     "erring",

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from closecall.agents.entry import Entry, common_planners
+from closecall.agents.entry import Entry, common_planners, ppo
 from closecall.agents.straight_road.cut_ins import CutIns
 from closecall.agents.straight_road.drivers import Evasive, KeepLane, MoveToPose
 from closecall.envs.scenes.straight_road import Convoy, Road, StraightRoad
@@ -28,6 +28,7 @@ def _entry(scene: type[Road], physical: bool) -> Entry:
         return paper
     return replace(
         paper,
+        planners={**paper.planners, **ppo(f"{scene.name}-v1")},
         traffic={"cut-ins": CutIns, **paper.traffic},
         adversarial="cut-ins",
         searched="waypoints",

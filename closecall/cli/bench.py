@@ -126,6 +126,28 @@ def learning(*, rows: int = 1_600_000, json: bool = False) -> None:
 
 
 @bench.command
+def blind(
+    *scenes: str,
+    maps: Path | None = None,
+    cases: int = 1_000,
+    seed: int = 0,
+    work: Annotated[WorkFlags, FLAT] = WorkFlags(),
+) -> None:
+    """Compare the best constant speed, which looks at nobody, with PPO and the default planner.
+
+    Args:
+        scenes: By default, the newest version of every scene.
+        maps: A folder of map files to drive as well, all in one row.
+        cases: Fresh episodes for each planner and scene. Each speed is tried on a fifth as many.
+        seed: The root of the cases.
+    """
+    from closecall.benchmarks.blind import measure_blind
+
+    flags = {"maps": maps, "cases": cases, "seed": seed, **work.arguments()}
+    show_tables(measure_blind(scenes, **flags), work.json)
+
+
+@bench.command
 def roads(
     *,
     maps: Path | None = None,

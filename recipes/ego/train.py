@@ -76,7 +76,7 @@ def _train(
     scene: Scene, traffic: Driver, plan: EgoSettings, repeat: int, stem: Path, advance: Advance
 ) -> Networks:
     """Return a policy, with its learning curve as its card."""
-    env = (RecordedEnv if scene.as_published else EasedEnv)(scene, traffic, plan.samples)
+    env = (RecordedEnv if scene.as_published else EasedEnv)(scene, traffic, plan)
     model = utilities.new_ppo(
         env,
         stem.parent / "tensorboard" / f"{stem.name}-{repeat}",

@@ -34,8 +34,8 @@ class RoadInterface(Interface):
     @property
     def features(self) -> tuple[Feature, ...]:
         """The entries of a flat observation, or of the `ego` among sets."""
-        own = (*(o.FEATURES[n] for n in self._entries), *meta.FEATURES * self._is_meta)
-        return own + lidar.FEATURES * (self._scene.observation == "lidar")
+        own = (*(o.FEATURES[n] for n in self._entries), *(meta.FEATURES if self._is_meta else ()))
+        return own + (lidar.FEATURES if self._scene.observation == "lidar" else ())
 
     def observation_space(self) -> Space[Any]:
         """Return a new space for one road user's observation."""
