@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from closecall.agents.entry import BASELINES, Entry, Maker
+from closecall.agents.entry import BASELINES, Entry, Maker, ppo
 from closecall.agents.reference.regulation import REFERENCE_DRIVERS, HoldSpeed
 from closecall.agents.road_map.planner import RuleBased
 from closecall.envs.core.driver import Driver
@@ -36,7 +36,10 @@ _PLANNERS: dict[str, Maker] = {
 _ANY: Any = ScriptedScene  # which is abstract, and only ever made as a subclass
 ENTRY = Entry(_ANY, _PLANNERS, {TRAFFIC: Actors}, TRAFFIC, TRAFFIC)
 ENTRIES = {
-    f"{scene.name}-v0": replace(ENTRY, scene=scene) for scene in (CutIn, CutOut, LeadBraking)
+    f"{scene.name}-v0": replace(ENTRY, scene=scene, planners=_PLANNERS | ppo(scene.name))
+    for scene in (CutIn, CutOut, LeadBraking)
 }
 # `careful-human` reacts only to what is in its path already, so here the default is `fsm`.
-ENTRIES["ncap-v0"] = replace(ENTRY, scene=Ncap, planners={"fsm": _PLANNERS["fsm"], **_PLANNERS})
+ENTRIES["ncap-v0"] = replace(
+    ENTRY, scene=Ncap, planners={"fsm": _PLANNERS["fsm"], **_PLANNERS, **ppo("ncap")}
+)
