@@ -1,7 +1,7 @@
 """A table of text, for the terminal, the report and Markdown alike."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -16,14 +16,14 @@ class Table:
     def markdown(self) -> str:
         """Return the table with its title and note."""
         lines = [self.columns, ["---"] * len(self.columns), *self.rows]
-        body = "\n".join(f"| {' | '.join(map(_as_text, line))} |" for line in lines)
+        body = "\n".join(f"| {' | '.join(map(as_text, line))} |" for line in lines)
         return f"### {self.title}\n\n{body}\n" + (f"\n{self.note}\n" if self.note else "")
 
     def first_columns(self, count: int) -> "Table":
-        return Table(self.title, self.columns[:count], [row[:count] for row in self.rows])
+        return replace(self, columns=self.columns[:count], rows=[row[:count] for row in self.rows])
 
 
-def _as_text(cell: str) -> str:
+def as_text(cell: str) -> str:
     """Keep a cell, which may be a user's words, from being read as Markdown or HTML."""
     marks = r"[\\`*\[\]<>|&~$!{}]|\b_|_\b|:(?=//)|(?<=www)\."
     return re.sub(marks, lambda mark: f"&#{ord(mark[0])};", " ".join(cell.split()))

@@ -2,50 +2,92 @@
 
 import copy
 import re
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from closecall.benchmarks.board.versions import SCENES
-from closecall.envs.errors import InputError, check_choice, check_integer, check_number
+from closecall.benchmarks.board.clips import check_failure
+from closecall.benchmarks.board.definition import TRACKS, Suite
+from closecall.benchmarks.board.scoring import MARKS, shares_kept
+from closecall.benchmarks.board.suite_1 import Suite1
+from closecall.benchmarks.board.suite_2 import RANKED, Suite2
+from closecall.envs.errors import InputError, check_choice, check_integer, check_number, check_seed
 from closecall.envs.jit.arrays import Floats
 from closecall.evaluation.metrics.intervals import wilson
 from closecall.evaluation.storage.files import read_json
 from closecall.evaluation.storage.migration import with_public_names
-from closecall.evaluation.table import Table
 from closecall.evaluation.verdicts.scorecard import AVOIDABLE, ERROR, GOAL, LETTERS, tally
 
-FORMAT_VERSION = 1
-TRACKS = ("ordinary", "adversarial")
-SEVERITY = 5  # each 1% of avoidable crashes costs about this many percent of the score
+SUITE_OF_FORMAT: dict[int, type[Suite]] = {each.format_version: each for each in (Suite1, Suite2)}
+LOSSES = ("crashes", *MARKS)
+SEVERITY = 5  # in suite 1, each 1% of avoidable crashes costs about this many percent of the score
 _RESAMPLES = 1_000
 
 
-def score(goal_rate: Any, avoidable_rate: Any) -> Any:
-    """Return points from 0 to 100. A planner that reaches no goal gets none, however safe."""
+def has_marks(result: dict[str, Any]) -> bool:
+    """Tell whether a result marks each case, and has an overall score. Those of suite 1 do not."""
+    return bool(result["format_version"] >= Suite2.format_version)
+
+
+def scores(result: dict[str, Any], name: str | None, draw: int = 0) -> tuple[float, Floats]:
+    """Return the score on a scene, or with None overall, and what resamples of the cases give.
+
+    The resamples are the same for every entry. Another `draw` gives independent ones.
+    """
+    if name is None:  # a scene that was skipped scores zero
+        each = [scores(result, name, draw) for name in RANKED if name in result["scenes"]]
+        draws = sum((own for _, own in each), np.zeros(_RESAMPLES))
+        return sum(score for score, _ in each) / len(RANKED), draws / len(RANKED)
+    scene, shape = result["scenes"][name], (_RESAMPLES, result["cases"])
+    if has_marks(result):
+        random, draws = np.random.default_rng([draw, *name.encode()]), np.zeros(_RESAMPLES)
+        points = np.array([100 * shares_kept(scene[track]).prod(axis=0) for track in TRACKS])
+        for own in points:
+            draws += own[random.integers(0, len(own), shape)].mean(axis=1) / len(TRACKS)
+        return float(points.mean()), draws
+    letters = np.array([list(scene[track]["outcomes"]) for track in TRACKS])
+    picks = np.random.default_rng(draw).integers(0, shape[1], shape)
+    goals, crashes = (np.isin(letters, own).mean(axis=0) for own in (GOAL, (AVOIDABLE, ERROR)))
+    both = _rates("".join(letters.flat))
+    return (
+        _first_score(both["goal_rate"], both["avoidable_rate"]),
+        _first_score(goals[picks].mean(axis=1), crashes[picks].mean(axis=1)),
+    )
+
+
+def _first_score(goal_rate: Any, avoidable_rate: Any) -> Any:
+    """Return suite 1's points. A planner that reaches no goal gets none, however safe."""
     return 100 * goal_rate * (1 - avoidable_rate) ** SEVERITY
 
 
-def resampled_scores(scene: dict[str, Any]) -> Floats:
-    """Return a scene's score on resamples of its cases, which are the same for every entry."""
-    letters = np.array([list(scene[track]["outcomes"]) for track in TRACKS])
-    picks = np.random.default_rng(0).integers(0, letters.shape[1], (_RESAMPLES, letters.shape[1]))
-    goals, crashes = (np.isin(letters, own).mean(axis=0) for own in (GOAL, (AVOIDABLE, ERROR)))
-    return np.asarray(score(goals[picks].mean(axis=1), crashes[picks].mean(axis=1)))
+def interval(draws: Floats) -> list[float]:
+    """Return the range that holds 95% of some resampled figures."""
+    return [float(end) for end in np.percentile(draws, (2.5, 97.5))]
 
 
 def with_figures(result: dict[str, Any]) -> dict[str, Any]:
-    """Return a copy in which every rate, interval and score is worked out from the outcomes."""
+    """Return a copy in which every rate, interval and score is worked out from the cases."""
     result = copy.deepcopy(result)
-    for scene in result["scenes"].values():
-        for track in TRACKS:
-            outcomes = scene[track].pop("outcomes")
-            scene[track] |= {**_rates(outcomes), "outcomes": outcomes}
-        both = _rates("".join(scene[track]["outcomes"] for track in TRACKS))
-        scene["score"] = score(both["goal_rate"], both["avoidable_rate"])
-        scene["score_interval"] = np.percentile(resampled_scores(scene), (2.5, 97.5)).tolist()
+    for name, scene in result["scenes"].items():
+        for own in (scene[track] for track in TRACKS):
+            by_case = {key: own.pop(key) for key in ("outcomes", *MARKS * has_marks(result))}
+            own |= _rates(by_case["outcomes"])
+            own |= (_points(by_case) if has_marks(result) else {}) | by_case
+        score, draws = scores(result, name)
+        scene |= {"score": score, "score_interval": interval(draws)}
+    if has_marks(result):
+        score, draws = scores(result, None)
+        result |= {"score": score, "score_interval": interval(draws)}
     return result
+
+
+def _points(track: dict[str, Any]) -> dict[str, Any]:
+    """Return a track's score, and the points that each of `LOSSES` takes from what is left."""
+    left = 100 * shares_kept(track).cumprod(axis=0).mean(axis=1)
+    lost = np.append(100, left[:-1]) - left
+    return {"score": float(left[-1]), "points_lost": dict(zip(LOSSES, lost.tolist(), strict=True))}
 
 
 def _rates(outcomes: str) -> dict[str, Any]:
@@ -59,23 +101,6 @@ def _rates(outcomes: str) -> dict[str, Any]:
     }
 
 
-def result_table(result: dict[str, Any]) -> Table:
-    """Return a result's main figures."""
-    rows = [
-        [
-            *((name, f"{scene['score']:.1f}") if track == TRACKS[0] else ("", "")),
-            (own := scene[track])["traffic"],
-            *(f"{own[f'{kind}_rate']:.1%}" for kind in ("avoidable", "crash", "goal")),
-            f"{own['seconds_to_goal']:.1f}" if own["seconds_to_goal"] else "",
-            f"{own['discomfort']:.2f}",
-        ]
-        for name, scene in result["scenes"].items()
-        for track in TRACKS
-    ]
-    columns = ["Scene", "Score", "Traffic", "Avoidable", "Crashes", "Goals", "To goal (s)"]
-    return Table(f"{result['name']} on suite {result['suite']}", [*columns, "RMS accel."], rows)
-
-
 def check_name(name: str) -> str:
     """Return an entry's name if it is one line of printable text."""
     if not (name.strip() and name.isprintable() and len(name) <= 200):
@@ -85,29 +110,44 @@ def check_name(name: str) -> str:
 
 def load_result(file: Path) -> dict[str, Any]:
     """Return a result file's content, as it stands, once its form is checked."""
-    result = read_json(file, "the result", FORMAT_VERSION)
+    result = read_json(file, "the result", max(SUITE_OF_FORMAT))
     try:
+        suite = SUITE_OF_FORMAT[result["format_version"]]
         planner, cases = result["planner"], check_integer("cases", result["cases"], 1, 10_000)
         texts = [result["name"], result["suite"], result["suite_sha256"], planner["source"] or ""]
         if not all(isinstance(text, str) for text in texts) or not result["scenes"]:
             raise InputError("its name, suite and planner must be text, and it needs a scene")
         check_name(result["name"])
         check_number("timeout", result["timeout"], 0, 86_400)
+        if has_marks(result):
+            check_seed(result["seed"])
         for name, value in planner["parameters"].items():
             check_number(name, value, -1e300, 1e300)
         for name, scene in result["scenes"].items():
-            check_choice("scene", name, SCENES)
+            check_choice("scene", name, suite.traffic)
             for own in (scene[track] for track in TRACKS):
                 if not re.fullmatch(f"[{re.escape(LETTERS)}]{{{cases}}}", own["outcomes"]):
                     raise InputError(f"the outcomes on {name} must be {cases} of {LETTERS}")
                 check_number("discomfort", own["discomfort"], 0, 1e9)
                 if GOAL in own["outcomes"] or own["seconds_to_goal"] is not None:
                     check_number("seconds_to_goal", own["seconds_to_goal"], 0, 1e9)
+            if has_marks(result):
+                _check_marks(name, scene, cases)
     except KeyError as error:
         raise InputError(f"cannot open the result, {file}: it lacks {error}") from error
     except (AttributeError, InputError, TypeError) as error:
         raise InputError(f"cannot open the result, {file}: {error}") from error
     return result | {"planner": with_public_names(planner)}
+
+
+def _check_marks(name: str, scene: dict[str, Any], cases: int) -> None:
+    for track, mark in product(TRACKS, MARKS):
+        if not re.fullmatch(f"((100|[1-9]?[0-9]) ){{{cases}}}", scene[track][mark] + " "):
+            raise InputError(f"the marks for {mark} on {name} must be {cases} numbers to 100")
+    if not isinstance(scene["cases_sha256"], str):
+        raise InputError(f"the hash of the cases of {name} must be text")
+    if scene["failure"] is not None:
+        check_failure(scene["failure"], cases)
 
 
 def first_difference(claimed: Any, found: Any, where: str = "") -> str | None:

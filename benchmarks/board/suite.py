@@ -1,4 +1,4 @@
-"""Score a planner on the suite: fixed cases of every scene, in ordinary and adversarial traffic."""
+"""Score a planner on the suite: ordinary and adversarial cases of every scene."""
 
 import json
 import platform
@@ -13,24 +13,29 @@ from typing import Any
 import numpy as np
 
 from closecall.agents.making import DriverLike
-from closecall.benchmarks.board.results import (
-    FORMAT_VERSION,
-    TRACKS,
-    check_name,
-    load_result,
-    with_figures,
-)
-from closecall.benchmarks.board.versions import CASES, NEWEST, SCENES, SUITES, TRAFFIC, Suite
+from closecall.benchmarks.board.definition import Suite
+from closecall.benchmarks.board.results import check_name, load_result, with_figures
+from closecall.benchmarks.board.suite_1 import Suite1
+from closecall.benchmarks.board.suite_2 import PUBLIC_SEED, Suite2
+from closecall.envs.core.cases import Cases
 from closecall.envs.core.state import Status
-from closecall.envs.errors import InputError, check_choice, check_integer
-from closecall.evaluation.execution.journal import Journal, check_same, open_journal
+from closecall.envs.errors import InputError, check_choice, check_integer, check_seed
+from closecall.evaluation.execution.journal import check_same, open_journal
 from closecall.evaluation.execution.launch import open_workers
 from closecall.evaluation.execution.setup import Setup
 from closecall.evaluation.options import Options
 from closecall.evaluation.storage.files import check_absent, write_file
-from closecall.evaluation.verdicts.scorecard import GOAL
 
-_AT_ONCE, _PROBES = 250, 16
+MOST_CASES, _PROBES = Suite1.size, 16
+
+
+def suite_named(name: str, seed: int = PUBLIC_SEED) -> Suite:
+    """Return a version of the suite, with the cases of a seed."""
+    if check_choice("suite", name, (Suite1.name, Suite2.name)) == Suite2.name:
+        return Suite2(check_seed(seed))
+    if check_seed(seed) != PUBLIC_SEED:
+        raise InputError("suite 1 has only its public cases, so it takes no seed")
+    return Suite1()
 
 
 def run_suite(
@@ -39,8 +44,9 @@ def run_suite(
     *,
     name: str | None = None,
     parameters: Mapping[str, float] | None = None,
-    cases: int = CASES,
-    suite: str = NEWEST,
+    cases: int = MOST_CASES,
+    suite: str = Suite2.name,
+    seed: int = PUBLIC_SEED,
     out: Path | str | None = None,
     resume: bool = False,
     timeout: float = Options.timeout,
@@ -54,21 +60,25 @@ def run_suite(
         scenes: By default, every scene that the planner can drive.
         name: What the board calls the entry.
         parameters: Values for some of the planner's parameters.
-        cases: For each scene and traffic. Fewer make a trial, which no board mixes with the suite.
+        cases: The most on each track of a scene. Fewer than the suite has make a trial, which no
+            board mixes with the suite.
         suite: Its version. A board holds results of one version only.
+        seed: Any but 0 mines a fresh set of cases, which no board mixes with another.
         out: A new file for the result.
         resume: Go on with the result that was begun for that file.
         timeout: Seconds that the planner may take over one action.
         ray: The address of a Ray cluster that shares the work.
         progress: Show progress bars on stderr.
     """
-    cases, options = check_integer("cases", cases, 1, CASES), Options(timeout=timeout)
-    chosen = SUITES[check_choice("suite", suite, SUITES)]
+    chosen, options = suite_named(suite, seed), Options(timeout=timeout)
+    cases = min(check_integer("cases", cases, 1, MOST_CASES), chosen.size)
+    label = suite + f", seed {seed}" * (seed != PUBLIC_SEED)
     with ExitStack() as stack:
         tracks, skipped = _line_up(stack, chosen, planner, scenes, parameters or {}, options)
         about = next(iter(tracks.values()))[0].description["planner"]
         plan = {
-            "suite": suite if cases == CASES else f"{suite}, first {cases} cases",
+            "suite": label + f", first {cases} cases" * (cases < chosen.size),
+            **({"seed": chosen.seed} if isinstance(chosen, Suite2) else {}),
             "suite_sha256": chosen.digest(),
             "name": check_name(name or ("rule-based" if planner is None else about["name"])),
             "planner": {
@@ -93,12 +103,14 @@ def run_suite(
         check_absent(file)
         workers = stack.enter_context(open_workers(ray))
         journal = stack.enter_context(open_journal(folder, plan, resume, workers, progress))
-        scored = {
-            scene: _score(journal, chosen, scene, pair, cases) for scene, pair in tracks.items()
-        }
+        scored = {}
+        for scene, pair in tracks.items():
+            with pair[0], pair[1]:
+                scored[scene] = chosen.drive(journal, scene, pair, cases)
         versions = {each: version(each) for each in ("closecall", "numpy", "numba")}
         versions |= {"python": platform.python_version(), "machine": platform.machine()}
-        whole = {"format_version": FORMAT_VERSION, **plan, "versions": versions, "scenes": scored}
+        whole = {"format_version": chosen.format_version, **plan}
+        whole |= {"versions": versions, "scenes": scored}
         write_file(file, json.dumps(result := with_figures(whole), indent=1) + "\n", folder)
     return result
 
@@ -113,12 +125,12 @@ def _line_up(
 ) -> tuple[dict[str, list[Setup]], dict[str, str]]:
     """Return the set-ups of each scene that the planner can drive, and why it cannot the rest."""
     tracks, skipped = {}, {}
-    for name in [check_choice("scene", each, SCENES) for each in scenes] or SCENES:
+    for name in [check_choice("scene", each, suite.traffic) for each in scenes] or suite.traffic:
         scene = suite.scene(name)
-        pair = [Setup(scene, planner, t, parameters, options) for t in TRAFFIC[name]]
+        pair = [Setup(scene, planner, t, parameters, options) for t in suite.traffic[name]]
         try:
             with pair[0]:
-                fault = _probe(suite, pair[0])
+                fault = _probe(pair[0])
         except InputError as error:
             fault = str(error)
         if fault and scenes:
@@ -128,16 +140,17 @@ def _line_up(
         else:
             tracks[name] = [stack.enter_context(setup) for setup in pair]
     if not tracks:
-        raise InputError(f"the planner can drive no scene. On {SCENES[0]}: {skipped[SCENES[0]]}")
+        name, fault = next(iter(skipped.items()))
+        raise InputError(f"the planner can drive no scene. On {name}: {fault}")
     return tracks, skipped
 
 
-def _probe(suite: Suite, setup: Setup) -> str | None:
+def _probe(setup: Setup) -> str | None:
     """Return why a planner cannot be scored on a scene, if it cannot."""
     simulator = setup.simulator
     if setup.isolated is None:
         return None
-    start = simulator.start(suite.cases(setup.scene, simulator.variants, 0, _PROBES))
+    start = simulator.start(Cases.grid(setup.scene, simulator.variants, np.arange(_PROBES), 0))
     final = simulator.run(start)
     broken = final.vehicles["status"][:, 0] == Status.ERROR
     if (broken & (final.steps == 1)).all():
@@ -146,28 +159,3 @@ def _probe(suite: Suite, setup: Setup) -> str | None:
     sound = np.flatnonzero(~broken)[::-1]
     same = simulator.run(start.take(sound)).vehicles.tobytes() == final.vehicles[sound].tobytes()
     return None if same else "it is not repeatable"
-
-
-def _score(
-    journal: Journal, suite: Suite, scene: str, pair: list[Setup], cases: int
-) -> dict[str, Any]:
-    ranges = [(first, min(first + _AT_ONCE, cases)) for first in range(0, cases, _AT_ONCE)]
-    tasks = [(end - first, (suite, setup, first, end)) for setup in pair for first, end in ranges]
-    with pair[0], pair[1]:
-        parts = [part.data for part in journal.run(scene, _drive, tasks, 2 * cases)]
-    scored = {}
-    for number, (track, setup) in enumerate(zip(TRACKS, pair, strict=True)):
-        own = parts[number * len(ranges) :][: len(ranges)]
-        outcomes = "".join(part["outcomes"] for part in own)
-        goals = outcomes.count(GOAL)
-        scored[track] = {
-            "traffic": setup.traffic,
-            "seconds_to_goal": sum(p["goal_seconds"] for p in own) / goals if goals else None,
-            "discomfort": sum(part["discomfort"] for part in own) / cases,
-            "outcomes": outcomes,
-        }
-    return scored
-
-
-def _drive(suite: Suite, setup: Setup, first: int, end: int) -> dict[str, Any]:
-    return suite.drive(setup.judge, suite.cases(setup.scene, setup.simulator.variants, first, end))

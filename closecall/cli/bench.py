@@ -43,7 +43,8 @@ def run(
     driver: Annotated[PlannerFlags, FLAT] = PlannerFlags(),
     name: str | None = None,
     cases: int = 1_000,
-    suite: str = "1.1",
+    suite: str = "2",
+    seed: int = 0,
     out: Path = Path("result.json"),
     resume: bool = False,
     timeout: float = Options.timeout,
@@ -55,21 +56,24 @@ def run(
     Args:
         scenes: By default, every scene that the planner can drive.
         name: What the board calls the entry.
-        cases: Tests for each scene and traffic. A result with fewer cannot join the full board.
+        cases: The most on each track of a scene. With fewer than the suite has, a result cannot
+            join the full board.
         suite: The suite's version. A board holds results of one version only.
+        seed: Any but 0 mines a fresh set of cases, which no board mixes with another.
         out: A new file.
         resume: Go on with the result that was begun for that file.
         timeout: Seconds that your planner may take over one action.
         ray: The address of a Ray cluster that shares the work.
         json: Print the result as JSON, and nothing else.
     """
-    from closecall.benchmarks.board.results import result_table
     from closecall.benchmarks.board.suite import run_suite
+    from closecall.benchmarks.board.tables import result_table
 
     flags: dict[str, Any] = {
         "name": name,
         "cases": cases,
         "suite": suite,
+        "seed": seed,
         "resume": resume,
         "timeout": timeout,
         "ray": ray,
@@ -82,6 +86,34 @@ def run(
     for scene, cause in result["skipped"].items():
         print(f"Skipped {scene}: {cause}")
     print(f"Result: {out}")
+
+
+@bench.command
+def overfit(public: Path, fresh: Path, *, json: bool = False) -> int:
+    """Tell whether an entry was tuned to the public cases: exit with 1 if fresh ones score lower.
+
+    Args:
+        public: The entry's result.
+        fresh: A result of the same planner from `closecall bench run --seed`.
+        json: Print the result as JSON, and nothing else.
+    """
+    from closecall.benchmarks.board.results import load_result
+    from closecall.benchmarks.board.tables import beside_fresh
+
+    table, lower = beside_fresh(load_result(public), load_result(fresh))
+    show_tables([table], json)
+    return int(lower)
+
+
+@bench.command
+def mine(*, work: Annotated[WorkFlags, FLAT] = WorkFlags()) -> None:
+    """Mine the suite's public cases again, and tell where they come from.
+
+    The directory also gets suite-2.json, the list that closecall ships.
+    """
+    from closecall.benchmarks.board.public import mine_public_cases
+
+    show_tables(mine_public_cases(**work.arguments()), work.json)
 
 
 def leaderboard(
@@ -102,11 +134,12 @@ def leaderboard(
     board = build_leaderboard(results, out, verify=verify, overwrite=overwrite, progress=True)
     if json:
         rejected = {str(file): fault for file, fault in board.rejected.items()}
-        show_json({"tables": [vars(table) for table in board.tables], "rejected": rejected})
+        tables, overall = [vars(t) for t in board.tables], board.overall and vars(board.overall)
+        show_json({"tables": tables, "rejected": rejected, "overall": overall})
         return 1 if rejected else 0
     for file, fault in board.rejected.items():
         print(f"{file} does not verify: {fault}")
-    for table in board.tables:
+    for table in filter(None, (*board.tables, board.overall)):
         show(table.first_columns(5))
     print("No board was written." if board.rejected else f"Board: {out / 'index.html'}")
     return 1 if board.rejected else 0

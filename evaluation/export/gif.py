@@ -27,7 +27,11 @@ def gif_files(run: Run, case: int, path: Path) -> dict[Path, bytes]:
     failure, escape = playbacks(run, case)
     crashed = failure.vehicles["status"][-1, 0] in (Status.COLLISION, Status.WALL)
     shown = {"Crash" if crashed else "Failure": failure} | ({"Escape": escape} if escape else {})
-    painter, times = Painter(run.map), _frame_times(run, case, failure, escape)
+    return {path: gif_of(Painter(run.map), shown, _frame_times(run, case, failure, escape))}
+
+
+def gif_of(painter: Painter, shown: dict[str, Playback], times: Floats) -> bytes:
+    """Return a film of episodes side by side, each under its label, with a frame for each time."""
 
     def film(times: Floats) -> Iterator[Image]:
         panels = (_panels(painter, label, playback, times) for label, playback in shown.items())
@@ -42,7 +46,7 @@ def gif_files(run: Run, case: int, path: Path) -> dict[Path, bytes]:
     )
     file, durations = io.BytesIO(), [_FRAME] * len(rest) + [_HOLD]
     first.save(file, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)
-    return {path: file.getvalue()}
+    return file.getvalue()
 
 
 def _frame_times(run: Run, case: int, failure: Playback, escape: Playback | None) -> Floats:

@@ -19,7 +19,7 @@ from closecall.evaluation.storage.answers import ESCAPES
 from closecall.evaluation.storage.run import MOTION, Run
 
 _JUMP = 15.0  # m beyond its own travel in a tick, from which it is another road user
-_BODY = np.dtype([*BODY, ("kind", "i4"), ("unused", "i4")])
+SHOWN = np.dtype([*BODY, ("kind", "i4"), ("unused", "i4")])  # a vehicle of a playback
 
 
 class User(NamedTuple):
@@ -111,7 +111,7 @@ def playbacks(run: Run, case: int) -> tuple[Playback, Playback | None]:
 
 
 def _playback(rows: pl.DataFrame) -> Playback:
-    times, cars = rows.filter(vehicle=0)["time"].to_numpy(), np.zeros(len(rows), _BODY)
+    times, cars = rows.filter(vehicle=0)["time"].to_numpy(), np.zeros(len(rows), SHOWN)
     for name in (*MOTION, "length", "width", "present"):
         cars[name] = rows[name].to_numpy()
     cars["status"] = [Status[name.upper()] for name in rows["status"]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from closecall.envs.core.simulator import Simulator
+from closecall.envs.core.simulator import Simulator, Watcher
 from closecall.envs.core.state import State, Status
 from closecall.envs.jit.arrays import Ints, Records
 from closecall.envs.jit.kernels import inner
@@ -16,14 +16,20 @@ EPISODE = np.dtype(
 )
 
 
-def measure_episodes(simulator: Simulator, start: State) -> Records:
+def measure_episodes(simulator: Simulator, start: State, watch: Watcher | None = None) -> Records:
     """Run worlds to their end, and return a `EPISODE` for each.
 
     `distance` is in metres forward, and `discomfort` is the root mean square of the acceleration,
     along the way and across it, in m/s².
     """
     episodes, dt = np.zeros(len(start), EPISODE), simulator.scene.dt
-    final = simulator.run(start, lambda rows, state: _add(state.vehicles, rows, dt, episodes))
+
+    def add(rows: Ints, state: State) -> None:
+        _add(state.vehicles, rows, dt, episodes)
+        if watch is not None:
+            watch(rows, state)
+
+    final = simulator.run(start, add)
     egos = final.vehicles[:, 0]
     episodes["steps"], episodes["seconds"] = final.steps, final.steps * dt
     episodes["discomfort"] = np.sqrt(episodes["discomfort"] / np.maximum(final.steps, 1))

@@ -1,26 +1,25 @@
-"""The suite's versions. Stored results hold a version's hash, so what it covers must not change."""
+"""Suite 1, as released. Stored results hold its hash, so what that covers must not change."""
 
-import hashlib
 import json
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import safetensors.numpy
 
 from closecall.agents.learned.network import shipped
-from closecall.agents.making import make_safe_driver, make_scene, make_traffic
+from closecall.agents.making import make_scene
+from closecall.benchmarks.board.definition import Suite, track_of
 from closecall.envs import tensor_files
 from closecall.envs.core.cases import Cases
 from closecall.envs.core.scene import Scene
 from closecall.envs.jit.rng import stream
 from closecall.envs.scenes.lane_graph.graph import shipped_graph
-from closecall.evaluation.verdicts.counterfactual import Judge
+from closecall.evaluation.execution.journal import Journal
+from closecall.evaluation.execution.setup import Setup
 from closecall.evaluation.verdicts.scorecard import drive_cases
 
-CASES = 1_000  # for each scene and traffic
+_AT_ONCE = 250
 
 # Each scene's nominal and adversarial traffic.
 TRAFFIC = {
@@ -33,7 +32,7 @@ TRAFFIC = {
 }
 SCENES = tuple(TRAFFIC)
 
-# The shipped files of suite 1's traffic and safe drivers, and the options that its scenes had.
+# The shipped files of its traffic and safe drivers, and the options that its scenes had.
 _WEIGHTS = """
     adversary convoy-threat crossing-diverse crossing-less-diverse lane-graph-threat level-k
     merge-threat right-turn-diverse right-turn-less-diverse straight-road-threat threat
@@ -63,42 +62,22 @@ _OWN = _INTERSECTION, _INTERSECTION, _MERGE, _ROAD, _ROAD, _LANE_GRAPH
 _OPTIONS = {name: (_COMMON + own).split() for name, own in zip(SCENES, _OWN, strict=True)}
 
 
-class Suite(ABC):
-    """Fixed cases of every scene, and the way in which crashes are judged."""
-
-    name: ClassVar[str]
-
-    @abstractmethod
-    def scene(self, name: str) -> Scene:
-        """Return one of its scenes. The ego's case does not end with a crash of others."""
-
-    @abstractmethod
-    def drive(self, judge: Judge, cases: Cases) -> dict[str, Any]:
-        """Return what `drive_cases` does."""
-
-    @abstractmethod
-    def _content(self) -> Iterator[bytes]:
-        """Yield all that its hash covers."""
-
-    def cases(self, scene: Scene, variants: int, first: int = 0, end: int = CASES) -> Cases:
-        keys = stream(0, f"suite {self.name} {scene.name}", np.arange(first, end))
-        return Cases.draw(scene, variants, keys)
-
-    def digest(self) -> str:
-        """Return the hash of its scenes, cases, traffic and safe drivers."""
-        return hashlib.sha256(b"".join(self._content())).hexdigest()
-
-
-class _Papers(Suite):
+class Suite1(Suite):
     """The `-v0` scenes. A crash is avoidable if greedy-safe or braking escapes from the rewind."""
 
-    name = "1"
+    name, format_version, size, traffic = "1", 1, 1_000, TRAFFIC
 
     def scene(self, name: str) -> Scene:
         return make_scene(f"{name}-v0", crash_ends_all=False)
 
-    def drive(self, judge: Judge, cases: Cases) -> dict[str, Any]:
-        return drive_cases(judge, cases)
+    def drive(self, journal: Journal, scene: str, pair: list[Setup], cases: int) -> dict[str, Any]:
+        ranges = [(first, min(first + _AT_ONCE, cases)) for first in range(0, cases, _AT_ONCE)]
+        tasks = [(end - first, (setup, first, end)) for setup in pair for first, end in ranges]
+        parts = [part.data for part in journal.run(scene, _drive, tasks, 2 * cases)]
+        return {
+            "ordinary": track_of(pair[0], parts[: len(ranges)]),
+            "adversarial": track_of(pair[1], parts[len(ranges) :]),
+        }
 
     def _content(self) -> Iterator[bytes]:
         files = [
@@ -110,31 +89,12 @@ class _Papers(Suite):
         for scene in map(self.scene, SCENES):
             options = {option: getattr(scene, option) for option in _OPTIONS[scene.name]}
             yield json.dumps([options, TRAFFIC[scene.name]]).encode()
-            yield self.cases(scene, 1).starts.tobytes()
+            yield _cases(scene, 1, 0, self.size).starts.tobytes()
 
 
-class _Physical(Suite):
-    """The `-v1` scenes. A crash gets the answer that `closecall test --trials 0` gives it."""
-
-    name = "1.1"
-
-    def scene(self, name: str) -> Scene:
-        pinned = {"max_steps": 150, "failure_penalty": 20.0} if "waypoints" in TRAFFIC[name] else {}
-        return make_scene(f"{name}-v1", **pinned)
-
-    def drive(self, judge: Judge, cases: Cases) -> dict[str, Any]:
-        return drive_cases(replace(judge, trials=0, hindsight=0), cases, answered=True)
-
-    def _content(self) -> Iterator[bytes]:
-        for scene in map(self.scene, SCENES):
-            drivers = (
-                make_safe_driver(scene),
-                *(make_traffic(scene, t) for t in TRAFFIC[scene.name]),
-            )
-            options = {option: getattr(scene, option) for option in _OPTIONS[scene.name]}
-            yield json.dumps([options, [[each.name, dict(each.card)] for each in drivers]]).encode()
-            yield self.cases(scene, 1).starts.tobytes()
+def _cases(scene: Scene, variants: int, first: int, end: int) -> Cases:
+    return Cases.draw(scene, variants, stream(0, f"suite 1 {scene.name}", np.arange(first, end)))
 
 
-SUITES: dict[str, Suite] = {suite.name: suite for suite in (_Papers(), _Physical())}
-NEWEST = _Physical.name
+def _drive(setup: Setup, first: int, end: int) -> dict[str, Any]:
+    return drive_cases(setup.judge, _cases(setup.scene, setup.simulator.variants, first, end))
