@@ -5,13 +5,12 @@ import pytest
 
 from closecall import run_suite
 from closecall.agents.making import make_safe_driver, make_simulator
-from closecall.benchmarks.board import mining
+from closecall.benchmarks.board import mining, public
 from closecall.benchmarks.board.definition import TRACKS
 from closecall.benchmarks.board.scoring import for_rules, shares_kept
 from closecall.benchmarks.board.suite_2 import MEMBERS, Suite2, public_cases
+from closecall.cli import main
 from closecall.envs.errors import InputError
-from closecall.evaluation.execution.journal import Journal
-from closecall.evaluation.execution.workers import Workers
 from closecall.evaluation.metrics.conduct import CONDUCT
 from closecall.evaluation.storage.answers import IS_AVOIDABLE, IS_EGOS_FAULT
 from closecall.evaluation.storage.case_table import case_rows, measure
@@ -19,12 +18,15 @@ from closecall.evaluation.verdicts.counterfactual import Judge
 from closecall.evaluation.verdicts.judging import judge_failures
 
 
-def test_the_shipped_cases_are_whole_and_the_merges_are_what_mining_gives(tmp_path):
+def test_the_shipped_cases_are_whole_and_the_merges_are_what_mining_gives(tmp_path, monkeypatch):
     shipped = public_cases()
     assert list(shipped) == list(MEMBERS)
     for cases in (cases for tracks in shipped.values() for cases in tracks):
         assert len({case.number for case in cases}) == len(cases) == Suite2.size
-    assert Suite2().mine(Journal(tmp_path, Workers(), False), "merge", 250) == shipped["merge"]
+    monkeypatch.setattr(public, "MEMBERS", {"merge": MEMBERS["merge"]})
+    monkeypatch.setattr("closecall.evaluation.execution.launch.threads", lambda: 1)
+    assert main(["bench", "mine", "--out", str(tmp_path)]) == 0
+    assert (tmp_path / "suite-2.json").read_text() == public.as_json({"merge": shipped["merge"]})
 
 
 def test_a_cases_escape_scores_100_and_the_planner_that_found_it_nothing():

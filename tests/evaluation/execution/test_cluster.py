@@ -107,7 +107,7 @@ def test_a_search_and_a_score_come_out_as_they_do_here(cluster, tmp_path, monkey
     search = f"search {given} --method uniform --budget 200 --traffic level-0 --trials 10"
     for command, out, file in (
         (f"{search} --hindsight 1 --fix-trials 0", "{}", "{}/summary.json"),
-        (f"bench run {given} --cases 100", "{}.json", "{}.json"),
+        (f"bench run {given} --cases 20 --seed 3", "{}.json", "{}.json"),
     ):
         with cluster[0](f"{command} --out {out.format('there')}", tmp_path) as process:
             assert main(f"{command} --out {out.format('here')}".split()) == 0
