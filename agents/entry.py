@@ -48,7 +48,7 @@ def common_planners(weights: str, version: int = 0) -> dict[str, Maker]:
     """
 
     def networks(kind: str) -> Networks:
-        own = f"{weights}-v{version}-{kind}"
+        own = f"{weights}-v{version:d}-{kind}"
         return shipped(own if (WEIGHTS / f"{own}.safetensors").exists() else f"{weights}-{kind}")
 
     return {

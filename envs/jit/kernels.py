@@ -76,11 +76,17 @@ def _refusing(function: F) -> F:
 
 
 def _harden(files: Any) -> None:
-    """Name a kernel's cache files after their signatures, and let a full disk pass.
+    """Name a kernel's cache files after their signatures, and let a full disk or a bad index pass.
 
     Numba numbers them, so two processes that compile at once can get each other's code.
     """
-    save = files.save
+    save, load_index = files.save, files._load_index
+
+    def load_index_or_none() -> Any:
+        try:
+            return load_index()
+        except Exception:  # it is cut short, or names a caller's type whose module is gone
+            return {}
 
     def save_by_name(key: Any, data: Any) -> None:
         name = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
@@ -90,7 +96,7 @@ def _harden(files: Any) -> None:
         with contextlib.suppress(OSError):
             save(key, data)
 
-    files.save = save_by_name
+    files.save, files._load_index = save_by_name, load_index_or_none
 
 
 class _Notice(event.Listener):

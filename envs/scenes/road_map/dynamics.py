@@ -163,7 +163,9 @@ def _tick(
         if drove[user]:
             if car.status == Status.GOAL or car.status == Status.ENDED:
                 car.present = False
-            rewards[user] += GOAL_REWARD * (car.status == Status.GOAL)
+            # Were it paid in full at any time, a blind crawl would be nearly the best policy.
+            time_left = max(1 - step / rules[0].max_steps, 0.0)
+            rewards[user] += GOAL_REWARD * time_left * (car.status == Status.GOAL)
             rewards[user] -= apply_termination(car, step, ended, rules[0])
 
 

@@ -3,9 +3,9 @@
 from closecall.envs.jit.arrays import Floats, Ints, Records
 from closecall.envs.jit.kernels import inner
 from closecall.envs.physics.reward_terms import RewardTerms, arrived, begin_info
-from closecall.envs.scenes.road_map.dynamics import GOAL_REWARD, RED_LIGHT_PENALTY, SPEEDING_PENALTY
+from closecall.envs.scenes.road_map.dynamics import RED_LIGHT_PENALTY, SPEEDING_PENALTY
 
-_RED_LIGHTS, _SPEEDING = 1, 2  # in the memory: the vehicle's counts a tick ago
+_RED_LIGHTS, _SPEEDING, _PROGRESS = 1, 2, 3  # in the memory: the vehicle's counts a tick ago
 
 
 @inner
@@ -30,10 +30,11 @@ def _split(
                     info.reward_speeding = -SPEEDING_PENALTY * rules.dt
                 rest = rewards[world, seat] - info.reward_failure
                 rest -= info.reward_red_light + info.reward_speeding
-                # One that `fail_if` marked as it left the map by a wrong exit was paid no goal.
-                info.reward_goal = GOAL_REWARD * (arrived(car) and rest > GOAL_REWARD / 2)
+                if arrived(car):
+                    info.reward_goal = max(rest - (car.progress - kept[_PROGRESS]) / car.trip, 0.0)
                 info.reward_progress = rest - info.reward_goal
             kept[_RED_LIGHTS], kept[_SPEEDING] = car.red_lights, car.speeding
+            kept[_PROGRESS] = car.progress
 
 
 TERMS = RewardTerms(("progress", "speeding", "red_light", "goal"), _split)

@@ -62,8 +62,8 @@ class RoadScene(Scene):
         the left, go on, change to the right, raise the target speed, or lower it.
 
     Reward:
-        The share of the trip that it got along, and 1 on arriving. A red light costs 1, a second
-        of speeding 0.1, and a failure `failure_penalty`.
+        The share of the trip that it got along, and on arriving, the share of `max_steps` that is
+        left. A red light costs 1, a second of speeding 0.1, and a failure `failure_penalty`.
 
     End:
         On arriving; on any contact; when its centre leaves the paved ground, which is a `wall`; on

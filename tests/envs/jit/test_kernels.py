@@ -37,6 +37,21 @@ def test_the_cache_notices_a_change_in_a_callee_from_another_folder(tmp_path):
         assert int(done.stdout) == value
 
 
+def test_a_cache_that_names_a_module_which_is_gone_is_compiled_again(tmp_path):
+    (tmp_path / "first.py").write_text(
+        "from closecall import kit\n@kit.kernel\ndef f(p): return p[0]"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+    for name in ("old", "new"):
+        (module := tmp_path / f"{name}.py").write_text(
+            "import typing\nclass Pair(typing.NamedTuple):\n    a: int\n    b: int"
+        )
+        command = [sys.executable, "-c", f"import first, {name}; print(first.f({name}.Pair(7, 8)))"]
+        done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True)
+        assert done.stdout.strip() == b"7", done.stderr
+        module.unlink()
+
+
 def test_a_kernels_hash_covers_every_kernel_that_its_module_can_reach(monkeypatch):
     from closecall.recipes.threat import encounters
 
