@@ -35,7 +35,7 @@ def test_only_the_papers_ids_keep_their_string(env_id):
     assert TimeAwareObservation(env).max_timesteps == env.unwrapped.scene.max_steps
 
 
-def expected_terms(scene, old, new):
+def expected_terms(scene, old, new, steps):
     """Return the terms of one tick, from the scenes' pages and the vehicles before and after."""
     grown = {
         name: new[name].astype(float) - old[name] for name in GROWING if name in old.dtype.names
@@ -59,7 +59,7 @@ def expected_terms(scene, old, new):
             "progress": grown["progress"] / np.maximum(new["trip"], 1e-9),
             "speeding": -0.1 * grown["speeding"],
             "red_light": -grown["red_lights"],
-            "goal": goal,
+            "goal": goal * (1 - steps[:, None] / scene.max_steps),
         }
     gone = grown["x" if scene.name == "straight-road" else "progress"]
     return {"progress": scene.progress_reward * gone, "goal": scene.goal_reward * goal}
@@ -91,7 +91,7 @@ def test_each_term_is_what_the_scene_says_and_they_sum_to_the_reward(name, optio
         infos, drove = episodes.infos.records, old["status"] == Status.DRIVING
         found = terms({key: infos[key] for key in infos.dtype.names})
         assert np.allclose(sum(found.values()), rewards, rtol=0, atol=1e-12)
-        expected = expected_terms(scene, old, new)
+        expected = expected_terms(scene, old, new, episodes.state.steps)
         for term, values in (
             expected | {"failure": -scene.failure_penalty * new["failed"]}
         ).items():

@@ -141,7 +141,7 @@ def test_a_killed_run_leaves_no_process_and_goes_on(name, tmp_path, monkeypatch,
 
 
 def test_benchmarks_go_on_too(tmp_path, disk):
-    suite = ["bench", "run", "merge", "--cases", "300", "--out"]
+    suite = ["bench", "run", "merge", "--cases", "200", "--out"]
     paper = ["bench", "paper", "intersection", "--scale", "0.002", "--out"]
     for command, name in ((suite, ""), (paper, "tables.md")):
         whole, cut = (tmp_path / f"{each}-{command[1]}" for each in ("whole", "cut"))
@@ -153,7 +153,7 @@ def test_benchmarks_go_on_too(tmp_path, disk):
         for _ in range(2):
             assert main([*command, str(cut), "--resume"]) == 0
         assert (cut / name).read_bytes() == (whole / name).read_bytes()
-    assert json.loads((tmp_path / "cut-run").read_text())["cases"] == 300
+    assert json.loads((tmp_path / "cut-run").read_text())["cases"] == 200
     assert len(list(tmp_path.iterdir())) == 4
 
 

@@ -10,7 +10,7 @@ import closecall
 from closecall import InputError, ParallelVerdictWrapper, Pilot, VerdictWrapper
 from closecall.envs.scenes import NEWEST
 
-ID = "closecall/Crossing-v0"
+ID, CAMPAIGNS = "closecall/Crossing-v0", "closecall/Crossing-v1"
 
 
 @pytest.fixture
@@ -22,11 +22,11 @@ def failure(run):
 
 def test_the_gymnasium_wrapper_agrees_with_the_campaign(failure):
     row, options = failure
-    env = pickle.loads(pickle.dumps(VerdictWrapper(gym.make(ID), "idm")))
+    env = pickle.loads(pickle.dumps(VerdictWrapper(gym.make(CAMPAIGNS), "idm")))
     for _ in range(2):
         pilot = Pilot(env.unwrapped.scene)
         observation, info = env.reset(seed=0, options=options)
-        while info["status"] == "driving":
+        while info["status_code"] == closecall.Status.DRIVING:
             assert "verdict" not in info
             observation, *_, info = env.step(pilot(observation))
         assert (info["verdict"], info["reproduced"]) == ("planner_specific", True)
@@ -47,7 +47,7 @@ def test_it_tells_when_the_planner_was_not_driving(planner):
 
 def test_the_pettingzoo_wrapper_agrees_with_the_campaign(failure):
     row, options = failure
-    env = pettingzoo.make("parallel", ID)
+    env = pettingzoo.make("parallel", CAMPAIGNS)
     pilots = {
         agent: Pilot(env.scene, "diverse", variant=row["variant"]) for agent in env.possible_agents
     }

@@ -23,8 +23,11 @@ def hold(simulator, state, pedal, wheel=0.0):
     return total
 
 
-def test_arriving_returns_two_and_a_crash_less_than_standing(staged, street):
-    assert hold(*staged([street], alone(10.0)), 0.0) == pytest.approx(2.0, abs=0.01)
+def test_arriving_returns_less_the_later_it_is_and_a_crash_less_than_standing(staged, street):
+    for speed in (10.0, 2.5):
+        simulator, state = staged([street], alone(speed))
+        late = state.vehicles["trip"][0, 0] / speed / 90.0
+        assert hold(simulator, state, 0.0) == pytest.approx(2.0 - late, abs=0.01)
 
     def blocked(stage, cars):
         alone(10.0)(stage, cars)
