@@ -119,11 +119,11 @@ def _describe(car: Record, seen: Record, out: Singles) -> None:
     out[CLEARANCE] = max(1 - car.clearance / 3, 0.0)
     out[LINE_NEAR], out[LINE_BRAKING] = _nearness(seen.line), _braking(seen.line, speed, 0.0)
     out[YELLOW] = seen.light == t.YELLOW
-    margin, blocked = seen.margin, seen.blocked
-    gate = seen.gate if margin < 2 * SECONDS else t.FAR
+    gate = seen.gate if seen.margin < 2 * SECONDS else t.FAR
     out[GATE_NEAR], out[GATE_BRAKING] = _nearness(gate), _braking(gate, speed, 0.0)
-    out[MARGIN] = clip(margin / SECONDS, -1.0, 2.0)
-    out[BLOCKED_NEAR], out[BLOCKED_BRAKING] = _nearness(blocked), _braking(blocked, speed, 0.0)
+    out[MARGIN] = clip(seen.margin / SECONDS, -1.0, 2.0)
+    out[BLOCKED_NEAR] = _nearness(seen.blocked)
+    out[BLOCKED_BRAKING] = _braking(seen.blocked, speed, 0.0)
     out[CHANGE_BRAKING] = clip(-seen.most / HARD, -0.5, 2.0)
 
 
